@@ -1,0 +1,35 @@
+"""Train, prune and export SNM language models on Apache Beam.
+
+snm_pipelines.train(["corpus/*.gz"], output="model", heldout="dev.txt", arpa="lm.arpa")
+"""
+
+import importlib
+import logging
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from snm_pipelines.exporting import export
+    from snm_pipelines.refitting import fit, prune
+    from snm_pipelines.summary import Summary
+    from snm_pipelines.training import count, train
+
+__all__ = ["Summary", "count", "export", "fit", "prune", "train"]
+
+# Without its Google Cloud extra, Beam warns about BigQuery when it is imported.
+logging.getLogger().addFilter(lambda record: "apitools not found" not in str(record.msg))
+
+_HOMES = {
+    "Summary": "summary",
+    "count": "training",
+    "export": "exporting",
+    "fit": "refitting",
+    "prune": "refitting",
+    "train": "training",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `snm --help` and `snm eval` do not wait for Beam."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'snm_pipelines' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"snm_pipelines.{_HOMES[name]}"), name)

@@ -1,0 +1,75 @@
+"""The `snm` command: a thin layer that imports the heavy parts only when a command runs."""
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+from snm.errors import SnmError, from_os_error
+from snm_pipelines.cli import building, reading
+from snm_pipelines.terminal import printable
+
+_USER_ERROR = 2
+_INTERRUPTED = 130
+
+
+@click.group(
+    commands=[*building.COMMANDS, *reading.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="snm", message="snm %(version)s")
+def snm() -> None:
+    """Train Sparse Non-negative Matrix language models, and export them for speech recognizers.
+
+    \b
+        snm train 'corpus/*.gz' --heldout dev.txt --output model --arpa lm.arpa
+        snm eval model test.txt
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command and return its exit status."""
+    try:
+        snm.main(list(arguments), "snm", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return _USER_ERROR
+    except click.ClickException as error:
+        return _fail(error.format_message(), _USER_ERROR)
+    except SnmError as error:
+        return _fail(str(error), _USER_ERROR)
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        return _fail(str(from_os_error(error)), _USER_ERROR)
+    except MemoryError:
+        return _fail(
+            "The machine ran out of memory. Lower --memory to what it has free.", _USER_ERROR
+        )
+    except click.Abort:
+        return _fail("Interrupted. Rerun the same command to resume.", _INTERRUPTED)
+    return 0
+
+
+def main() -> NoReturn:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    status = run(sys.argv[1:])
+    if status:  # Without waiting for tasks whose results nobody will read.
+        with contextlib.suppress(OSError):
+            sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(0)
+
+
+def _fail(message: str, status: int) -> int:
+    click.echo(f"snm: {printable(message)}", err=True)
+    return status

@@ -1,0 +1,112 @@
+"""Flags that several commands share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from snm.errors import SnmError, did_you_mean
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def switch(name: str, text: str) -> Decorator:
+    """None when absent, so that it does not override a config file."""
+    return click.option(name, is_flag=True, default=None, help=text)
+
+
+def output(metavar: str, text: str) -> Decorator:
+    return click.option("--output", "-o", required=True, metavar=metavar, help=text)
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+heldout = click.option(
+    "--heldout", metavar="TEXT", multiple=True, help="Text from the target domain, to fit on."
+)
+
+estimator = together(
+    click.option(
+        "--estimator",
+        type=click.Choice(["leave-one-out", "held-out", "kneser-ney"]),
+        help="By default held-out where there is held-out text, and else leave-one-out.",
+    ),
+    click.option("--seed", type=int, help="For sampling events and held-out text.  [default: 0]"),
+)
+
+target = click.option(
+    "--target",
+    type=click.Choice(["kenlm", "kaldi", "pocketsphinx", "irstlm"]),
+    help="Write for this recognizer, and refuse what it cannot load.",
+)
+
+text_form = together(
+    click.option("--encoding", metavar="NAME", help="Of files that are not UTF-8, such as cp1252."),
+    click.option(
+        "--field", metavar="NAME", help="Read JSON Lines or Parquet, with text in this field."
+    ),
+    click.option("--tag-field", metavar="NAME", help="The field that holds each record's tag."),
+)
+
+execution = together(
+    click.option("--memory", metavar="SIZE", help="For each process.  [default: 4G]"),
+    click.option("--workers", type=int, metavar="N", help="[default: the number of cores]"),
+    click.option(
+        "--work-dir", metavar="DIR", help="For temporary files.  [default: with the output]"
+    ),
+    click.option(
+        "--runner", metavar="NAME", help="A Beam runner. Beam's own options are taken too."
+    ),
+    switch("--shared-disk", "The runner's workers see this machine's paths."),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)
+
+overwrite = switch("--overwrite", "Replace a different model in the output folder.")
+
+
+class BeamCommand(click.Command):
+    """Takes Beam's options beside its own. A flag that neither knows is refused."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        own = {
+            flag: 0 if option.is_flag else option.nargs
+            for option in self.get_params(ctx)
+            if isinstance(option, click.Option)
+            for flag in option.opts
+        }
+        ours: list[str] = []
+        beams: list[str] = []
+        while args and args[0] != "--":
+            flag, has_value, _ = args[0].partition("=")
+            if flag in own or not flag.startswith("--"):
+                taker, values = ours, own.get(flag, 0)
+            else:
+                taker, values = beams, _beam_values(flag, own)
+            count = 1 + max(values - bool(has_value), 0)
+            taker += args[:count]
+            args = args[count:]
+        rest = super().parse_args(ctx, ours + args)
+        ctx.params["beam_options"] = beams
+        return rest
+
+
+def _beam_values(flag: str, own: dict[str, int]) -> int:
+    from snm_pipelines.running.runner import beam_flags
+
+    known = beam_flags()
+    if flag not in known:
+        cure = did_you_mean(flag, own)
+        if not cure.startswith("Did"):
+            cure = did_you_mean(flag, known)
+        cure = cure if cure.startswith("Did") else "See --help."
+        raise SnmError(f"{flag} is an option of neither this command nor Beam. {cure}")
+    return int(known[flag].nargs != 0)

@@ -1,0 +1,70 @@
+"""Apply the weights.
+
+In:  a manifest with counts and a fit.
+Out: the same with new shards, which also hold each pair's value and each row's sum.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import msgspec
+
+from snm.adjust.apply import VALUE_COLUMNS, Values, adjust_branch
+from snm.adjust.fields import HeldOutValues
+from snm.adjust.kneser_ney import KneserNey
+from snm.adjust.leave_one_out import LeaveOneOutValues
+from snm.adjust.weights import load_weights
+from snm.storage import Folder
+from snm.tables.branch import Branch
+from snm.tables.manifest import Manifest
+from snm.tables.table import Shard, in_order
+from snm_pipelines.jobs.branches import plan_branches
+from snm_pipelines.running.job import Job, hold, vocabulary_of
+from snm_pipelines.running.scatter import Step, Steps, check_conserved
+from snm_pipelines.running.storage import STORAGE
+
+
+class AdjustModel(Steps):
+    def __init__(self, job: Job, folder: str) -> None:
+        super().__init__(ApplyWeights(job, Folder(STORAGE, folder)))
+
+
+_Task = tuple[Branch, Manifest]
+
+
+@dataclass(frozen=True)
+class ApplyWeights(Step[Manifest, _Task, list[list[Shard]], Manifest]):
+    folder: Folder
+
+    def plan(self, state: Manifest) -> Iterator[_Task]:
+        assert state.fit is not None
+        light = state.with_(tables=[], blocks=[])
+        for branch in plan_branches(self.job, state, "Adjusting", 4 * state.fit.weight_slots):
+            yield branch, light
+
+    def work(self, task: _Task) -> list[list[Shard]]:
+        branch, manifest = task
+        shards = []
+        for shard in adjust_branch(self.folder, branch, _estimator(manifest)):
+            shards.append(shard)
+            self.job.advance(branch.pairs / len(branch.tables))
+        return shards
+
+    def collect(self, state: Manifest, results: list[list[list[Shard]]]) -> Manifest:
+        tables = []
+        for before, parts in zip(state.tables, zip(*results, strict=True), strict=True):
+            columns = list(dict.fromkeys([*before.columns, *VALUE_COLUMNS]))
+            tables.append(msgspec.structs.replace(before, columns=columns, shards=in_order(parts)))
+            check_conserved(f"{before.type.name} pairs", before.pairs, tables[-1].pairs)
+        return state.with_(tables=tables)
+
+
+def _estimator(manifest: Manifest) -> Values:
+    fit = manifest.fit
+    assert fit is not None
+    if (file := fit.weights) is None:
+        return KneserNey(manifest.config.order)
+    weights = hold("weights", file, lambda: load_weights(STORAGE, file, fit.weight_slots))
+    if fit.estimator == "held-out":
+        return HeldOutValues(manifest.config.order, weights)
+    return LeaveOneOutValues(weights, vocabulary_of(manifest.vocabulary).fingerprints)

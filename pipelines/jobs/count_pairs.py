@@ -1,0 +1,195 @@
+"""Count feature-target pairs.
+
+In:  a manifest with blocks of text.
+Out: the same with a table for each feature type.
+
+Each block's pairs are combined and written as sorted runs. The runs are then cut into even ranges,
+and each range is merged into one shard.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from snm.compiled import Array
+from snm.features import AnyFeatureType, NGram
+from snm.storage import Folder
+from snm.tables import counting
+from snm.tables.manifest import Manifest
+from snm.tables.records import counter
+from snm.tables.runs import Run, Share, share_out, write_run
+from snm.tables.table import Shard, Table, in_order, write_shard
+from snm.text.blocks import BlockInContext, in_context
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.scatter import Step, Steps, check_conserved
+from snm_pipelines.running.storage import STORAGE
+
+
+class CountNGrams(Steps):
+    """All orders from one pass over the text: each is summed from the one above."""
+
+    def __init__(self, job: Job, folder: str, order: int) -> None:
+        home = Folder(STORAGE, folder)
+        merges = (MergeRuns(job, home, (NGram(width),), order) for width in range(order, -1, -1))
+        super().__init__(ExtractNGrams(job, order), *merges)
+
+
+class CountFeatures(Steps):
+    """Types that are no plain n-grams. Their runs are all on disk at once."""
+
+    def __init__(self, job: Job, folder: str, types: Sequence[AnyFeatureType]) -> None:
+        kinds = tuple(types)
+        super().__init__(
+            ExtractPairs(job, kinds), MergeRuns(job, Folder(STORAGE, folder), kinds, None)
+        )
+
+
+class _Output(NamedTuple):
+    kind: AnyFeatureType
+    run: Run
+    total: int
+    """The sum of its counts."""
+
+
+class _Unmerged(NamedTuple):
+    manifest: Manifest
+    outputs: list[_Output]
+
+
+def _bytes_each(kind: AnyFeatureType) -> int:
+    """A record is held as read, as merged, as columns and as the next order's."""
+    return 16 * (kind.width + 5) + 48
+
+
+def _output(job: Job, kind: AnyFeatureType, records: Array) -> _Output:
+    total = int(counter(records, kind.width + 1).sum())
+    return _Output(kind, write_run(job.scratch, records, kind.width), total)
+
+
+class _Extract(Step[Manifest, BlockInContext, list[_Output], _Unmerged]):
+    def plan(self, state: Manifest) -> Iterator[BlockInContext]:
+        self.job.begin("Extracting features", sum(block.events for block in state.blocks), "tokens")
+        return in_context(state.blocks)
+
+    def collect(self, state: Manifest, results: list[list[_Output]]) -> _Unmerged:
+        return _Unmerged(state, [output for outputs in results for output in outputs])
+
+
+@dataclass(frozen=True)
+class ExtractNGrams(_Extract):
+    order: int
+
+    def work(self, task: BlockInContext) -> list[_Output]:
+        size = self.job.most(_bytes_each(NGram(self.order)))
+        counted = counting.count_longest(self.order, task.read(STORAGE), size)
+        outputs = [_output(self.job, NGram(width), records) for width, records in counted]
+        check_conserved("tokens", task.block.events, sum(output.total for output in outputs))
+        self.job.advance(task.block.events)
+        return outputs
+
+    def collect(self, state: Manifest, results: list[list[_Output]]) -> _Unmerged:
+        unseen = _output(self.job, NGram(0), counting.every_word(state.vocabulary_size))
+        return super().collect(state, [*results, [unseen]])
+
+
+@dataclass(frozen=True)
+class ExtractPairs(_Extract):
+    types: tuple[AnyFeatureType, ...]
+
+    def work(self, task: BlockInContext) -> list[_Output]:
+        events, outputs = task.read(STORAGE), []
+        for kind in self.types:
+            if kind.counts_in(task.block.corpus):
+                size = min(self.job.most(_bytes_each(kind)), 2 * len(events.at) + (1 << 20))
+                outputs += [
+                    _output(self.job, kind, r) for r in counting.count_pairs(kind, events, size)
+                ]
+            self.job.advance(task.block.events / len(self.types))
+        return outputs
+
+
+class _Task(NamedTuple):
+    kind: AnyFeatureType
+    number: int
+    share: Share
+
+
+class _Merged(NamedTuple):
+    kind: AnyFeatureType
+    total: int
+    shards: list[Shard]
+    counts_of_counts: dict[str, Array]
+    outputs: list[_Output]
+
+
+@dataclass(frozen=True)
+class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
+    folder: Folder
+    types: tuple[AnyFeatureType, ...]
+    order: int | None
+    """For n-grams. Those with a context of this many words are only passed on."""
+
+    def plan(self, state: _Unmerged) -> Iterator[_Task]:
+        runs = [[o.run for o in state.outputs if o.kind == kind] for kind in self.types]
+        totals = [sum(run.records for run in some) for some in runs]
+        name = (
+            "longest contexts"
+            if self._is_passed_on()
+            else ", ".join(t.name for t in self.types[:2])
+        )
+        self.job.begin(f"Counting {name}{', ...' * (len(self.types) > 2)}", sum(totals), "pairs")
+        for kind, some, total in zip(self.types, runs, totals, strict=True):
+            for number, share in enumerate(
+                share_out(some, self.job.size(total, _bytes_each(kind)))
+            ):
+                yield _Task(kind, number, share)
+
+    def work(self, task: _Task) -> _Merged | None:
+        kind, width = task.kind, task.kind.width
+        add_up = partial(counting.add_up, width=width)
+        records = task.share.merge(STORAGE, add_up, 2 * self.job.most(_bytes_each(kind)))
+        if records is None:
+            return None
+        merged = _Merged(kind, int(counter(records, width + 1).sum()), [], {}, [])
+        if self.order is not None and width:
+            merged.outputs.append(
+                _output(self.job, NGram(width - 1), counting.shorten(records, width))
+            )
+        if not self._is_passed_on():
+            rows = counting.as_rows(records, width)
+            merged.shards.extend(write_shard(self.folder, kind, task.number, rows))
+            merged.counts_of_counts.update(counting.counts_of_counts(rows))
+        self.job.advance(task.share.records)
+        return merged
+
+    def collect(self, state: _Unmerged, results: list[_Merged | None]) -> _Unmerged | Manifest:
+        by_type = defaultdict(list)
+        for merged in filter(None, results):
+            by_type[merged.kind].append(merged)
+        tables = []
+        for kind in self.types:
+            extracted = sum(output.total for output in state.outputs if output.kind == kind)
+            check_conserved(f"{kind.name} pairs", extracted, sum(m.total for m in by_type[kind]))
+            columns = ["count", "continuation"] if isinstance(kind, NGram) else ["count"]
+            counts = {
+                name: sum(
+                    (m.counts_of_counts.get(name, 0) for m in by_type[kind]), np.zeros(4, int)
+                ).tolist()
+                for name in columns
+            }
+            tables.append(Table(kind, columns, in_order(m.shards for m in by_type[kind]), counts))
+        manifest = state.manifest
+        if self.order is None:
+            return manifest.with_(tables=[*manifest.tables, *tables])
+        if not self._is_passed_on():
+            manifest = manifest.with_(tables=[*tables, *manifest.tables])
+        left = [output for output in state.outputs if output.kind not in self.types]
+        left += [output for merged in filter(None, results) for output in merged.outputs]
+        return _Unmerged(manifest, left) if self.types[0].width else manifest
+
+    def _is_passed_on(self) -> bool:
+        return self.types[0].width == self.order

@@ -1,0 +1,35 @@
+"""The job that fits each estimator. Register a new one in `FITTERS`."""
+
+from collections.abc import Callable
+
+import apache_beam as beam
+
+from snm.adjust.kneser_ney import fallback_warnings
+from snm.config import Estimator
+from snm.tables.manifest import Fit, Manifest
+from snm_pipelines.jobs.fit_held_out import FitHeldOut
+from snm_pipelines.jobs.fit_leave_one_out import FitLeaveOneOut
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.scatter import Step, Steps
+
+
+class FitKneserNey(Steps):
+    """Its discounts come with the counts, so there is nothing to compute."""
+
+    def __init__(self, job: Job, folder: str) -> None:
+        super().__init__(CheckDiscounts(job))
+
+
+class CheckDiscounts(Step[Manifest, None, None, Manifest]):
+    def plan(self, state: Manifest) -> list[None]:
+        return []
+
+    def collect(self, state: Manifest, results: list[None]) -> Manifest:
+        return state.with_(fit=Fit("kneser-ney")).warn(*fallback_warnings(state))
+
+
+FITTERS: dict[Estimator, Callable[[Job, str], beam.PTransform]] = {
+    "leave-one-out": FitLeaveOneOut,
+    "held-out": FitHeldOut,
+    "kneser-ney": FitKneserNey,
+}

@@ -1,0 +1,131 @@
+"""Tokenise the text.
+
+In:  the files of each corpus.
+Out: pieces of text in order, each with its own list of words.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from snm import limits
+from snm.errors import SnmError
+from snm.storage import FileInfo
+from snm.text.blocks import Tokens
+from snm.text.decoding import Source, can_split
+from snm.text.documents import is_parquet
+from snm.text.options import Spelling, TextFormat
+from snm.text.pieces import StoredPiece, describe_words, store_piece
+from snm.text.reader import read_pieces
+from snm.text.sentences import RepeatSketch, find_sentences
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.scatter import Step
+from snm_pipelines.running.storage import STORAGE
+
+_BYTES_PER_TOKEN = 5
+_MEMORY_PER_TOKEN = 160
+
+
+class Corpus(NamedTuple):
+    name: str
+    """How the user named it, for messages."""
+    files: list[FileInfo]
+    aliases: dict[str, str]
+    """For a file that is a copy of a pipe, what to call it."""
+
+
+class Text(NamedTuple):
+    pieces: list[StoredPiece]
+    repeated_share: float
+
+    @property
+    def tokens(self) -> int:
+        return sum(piece.tokens for piece in self.pieces)
+
+    @property
+    def words(self) -> int:
+        return sum(piece.words for piece in self.pieces)
+
+    @property
+    def sentences(self) -> int:
+        return sum(piece.outline.sentences for piece in self.pieces)
+
+
+class _Task(NamedTuple):
+    corpus: int
+    sources: list[Source]
+    size: int
+    piece_bytes: int
+
+
+_Result = tuple[list[StoredPiece], RepeatSketch]
+_NO_SENTENCES = RepeatSketch(np.empty(0, np.uint64), 0)
+
+
+def piece_bytes(job: Job, total_bytes: int) -> int:
+    """As for a large input, since a small file may be an archive of much text."""
+    tokens = job.size(max(total_bytes // _BYTES_PER_TOKEN, 1 << 28), _MEMORY_PER_TOKEN)
+    return tokens * _BYTES_PER_TOKEN
+
+
+@dataclass(frozen=True)
+class Tokenize(Step[Sequence[Corpus], _Task, _Result, Text]):
+    form: TextFormat
+    spelling: Spelling
+
+    def plan(self, state: Sequence[Corpus]) -> Iterator[_Task]:
+        total = sum(file.size for corpus in state for file in corpus.files)
+        self.job.begin("Reading the text", total, "bytes")
+        size = _BYTES_PER_TOKEN * self.job.size(total // _BYTES_PER_TOKEN, _MEMORY_PER_TOKEN)
+        for number, corpus in enumerate(state):
+            sources: list[Source] = []
+            held = 0
+            for file in corpus.files:
+                for source, length in self._split(file, size):
+                    if sources and held + length / 2 > size:
+                        yield _Task(number, sources, held, piece_bytes(self.job, total))
+                        sources, held = [], 0
+                    sources.append(source._replace(alias=corpus.aliases.get(file.path)))
+                    held += length
+            yield _Task(number, sources, held, piece_bytes(self.job, total))
+
+    def _split(self, file: FileInfo, size: int) -> list[tuple[Source, int]]:
+        parts = round(file.size / size)
+        if (
+            parts < 2
+            or is_parquet(STORAGE, file.path)
+            or not can_split(STORAGE, file.path, self.form.encoding)
+        ):
+            return [(Source(file.path), file.size)]
+        starts = [file.size * part // parts for part in range(parts)]
+        stops: list[int | None] = [*starts[1:], None]
+        return [
+            (Source(file.path, *ends), file.size // parts)
+            for ends in zip(starts, stops, strict=True)
+        ]
+
+    def work(self, task: _Task) -> _Result:
+        stored, repeats, left = [], _NO_SENTENCES, task.size
+        for piece in read_pieces(STORAGE, task.sources, self.form, self.spelling, task.piece_bytes):
+            tokens, words = Tokens(piece.ids, piece.tags), describe_words(piece)
+            sentences = find_sentences(tokens, np.array(words["fingerprint"]))
+            repeats = repeats.merge(RepeatSketch.of(sentences))
+            stored.append(store_piece(self.job.scratch, tokens, words, task.corpus))
+            self.job.advance(done := min(task.piece_bytes // 3, left))
+            left -= done
+        self.job.advance(left)
+        return stored, repeats
+
+    def collect(self, state: Sequence[Corpus], results: list[_Result]) -> Text:
+        pieces = [piece for stored, _ in results for piece in stored if piece.tokens]
+        for number, corpus in enumerate(state):
+            if not any(piece.words for piece in pieces if piece.corpus == number):
+                raise SnmError(f"{corpus.name} holds no words. Give text, one sentence a line.")
+        repeats = functools.reduce(RepeatSketch.merge, (sketch for _, sketch in results))
+        text = Text(pieces, repeats.repeated_share)
+        if text.tokens >= limits.TOKENS:
+            raise SnmError(f"The text has over {limits.TOKENS:,} tokens. Train on a part of it.")
+        return text

@@ -1,0 +1,116 @@
+"""Make a new model from the counts that a model folder keeps."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import msgspec
+
+from snm.config import Config
+from snm.config_file import load_config
+from snm.errors import SnmError
+from snm.prune.request import check_size, pruning_request
+from snm.storage import Folder
+from snm.tables.manifest import Manifest, Pruning, read_manifest
+from snm.text.options import TextFormat
+from snm_pipelines import stages
+from snm_pipelines.jobs.read_heldout import ReadHeldOut
+from snm_pipelines.jobs.read_text import Corpus
+from snm_pipelines.options import Options
+from snm_pipelines.running.inputs import Path, Paths, as_list, copy_pipes, find_corpus, is_pipe
+from snm_pipelines.running.output_folder import OutputFolder
+from snm_pipelines.running.run import Stage, fingerprint_of
+from snm_pipelines.running.storage import STORAGE, resolve
+from snm_pipelines.summary import Summary, summarize
+
+FITTING_SETTINGS = ("estimator", "seed", "cache", "leave_one_out", "held_out")
+
+
+def fit(
+    model: Path,
+    output: Path,
+    *,
+    config: Path | None = None,
+    heldout: Paths | None = None,
+    **options: Any,
+) -> Summary:
+    """Fit stored counts, for another estimator or domain. Of `config`, only fitting is read."""
+    sorted_options = Options.of(options, FITTING_SETTINGS)
+    if config is not None:
+        given = msgspec.to_builtins(load_config(config))
+        settings = {key: given[key] for key in FITTING_SETTINGS} | sorted_options.settings
+        sorted_options = sorted_options._replace(settings=settings)
+    return refit(open_model(model, sorted_options), output, heldout, None, sorted_options)
+
+
+def prune(
+    model: Path,
+    output: Path,
+    *,
+    size: int | str | None = None,
+    threshold: float | None = None,
+    cutoffs: Sequence[int] | str | None = None,
+    heldout: Paths | None = None,
+    **options: Any,
+) -> Summary:
+    """Keep the best entries that pass every limit given, and fit them again."""
+    pruning = pruning_request(size, threshold, cutoffs)
+    if pruning is None:
+        raise SnmError("There is no limit to prune to. Give --size, --threshold or --cutoffs.")
+    sorted_options = Options.of(options)
+    source = open_model(model, sorted_options)
+    check_size(pruning, source)
+    return refit(source, output, heldout, pruning, sorted_options)
+
+
+def open_model(model: Path, options: Options) -> Manifest:
+    path = resolve(model)
+    options.execution.check_reachable(path)
+    return read_manifest(Folder(STORAGE, path))
+
+
+def refit(
+    source: Manifest, output: Path, heldout: Paths | None, pruning: Pruning | None, options: Options
+) -> Summary:
+    config = source.config
+    if source.fit is not None and (pruning is not None or as_list(heldout)):
+        config = msgspec.structs.replace(config, estimator=None)
+    config = load_config(config, **options.settings)
+    has_heldout = bool(as_list(heldout)) or source.heldout is not None
+    is_pruned = pruning is not None or source.pruning is not None
+    estimator = stages.choose_estimator(config, has_heldout, len(source.corpora), is_pruned)
+    if estimator == "held-out" and not has_heldout and pruning is None:
+        raise SnmError(
+            "These counts hold all their text, so none can be set aside to fit on. Give --heldout."
+        )
+    folder = OutputFolder(output, options.execution)
+    stages.check_memory(folder.run.job, config, estimator)
+    dev = find_corpus(as_list(heldout), [folder.path])
+    options.execution.check_reachable(*(file.path for file in dev.files if not is_pipe(file)))
+    with folder.opened():
+        plan = [
+            *heldout_stages(folder, dev, options.form(config.tags), config),
+            *stages.fitting_stages(folder, config, estimator, pruning, has_heldout),
+        ]
+        manifest = folder.produce(plan, source.with_(warnings=[]), config)
+    return summarize(folder.run, manifest, folder.path, None)
+
+
+def heldout_stages(
+    folder: OutputFolder, text: Corpus, form: TextFormat, config: Config
+) -> Iterator[Stage]:
+    if text.name:
+        if any(map(is_pipe, text.files)):
+            folder.claim()
+        text, identity = copy_pipes(text, folder.run.job.work_dir)
+        settings = identity, form, config.held_out.words, config.seed
+        yield Stage("read", settings, ReadHeldOut(folder.run.job, folder.path, text, form))
+
+
+def ngram_part(source: Manifest) -> Manifest:
+    """The counts that an ARPA file can hold, as a model to be fitted."""
+    config = msgspec.structs.replace(source.config, skip=(), sentence_skip=(), cache=0, tags=False)
+    tables = [table for table in source.tables if table.type.is_ngram]
+    fingerprint = fingerprint_of(source.fingerprint, "n-grams")
+    return source.with_(
+        config=config, tables=tables, fit=None, fingerprint=fingerprint, warnings=[]
+    )

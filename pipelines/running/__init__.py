@@ -1,0 +1,1 @@
+"""What surrounds the jobs: runners, storage, progress, checkpoints and the output folder."""

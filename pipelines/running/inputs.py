@@ -1,0 +1,60 @@
+"""Find the files that a run reads, before any work is done."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from snm.storage import FileInfo, Folder
+from snm.text.paths import STANDARD_INPUT, is_stream
+from snm_pipelines.jobs.read_text import Corpus
+from snm_pipelines.running.storage import STORAGE, find_files, is_local
+
+Path: TypeAlias = str | os.PathLike[str]
+Paths: TypeAlias = Path | Iterable[Path]
+
+
+def as_list(paths: Paths | None) -> list[str]:
+    if paths is None:
+        return []
+    return (
+        [os.fspath(paths)] if isinstance(paths, str | os.PathLike) else list(map(os.fspath, paths))
+    )
+
+
+def find_corpus(patterns: Sequence[str], outputs: Sequence[str] = ()) -> Corpus:
+    """What this run writes is never its input, even where a folder or a glob takes it in."""
+    files = [
+        file
+        for pattern in patterns
+        for file in find_files(pattern)
+        if not any(file.path == out or file.path.startswith(f"{out}/") for out in outputs)
+    ]
+    names = ["standard input" if p == STANDARD_INPUT else p for p in patterns]
+    return Corpus(", ".join(names[:3]) + ", ..." * (len(names) > 3), files, {})
+
+
+def is_pipe(file: FileInfo) -> bool:
+    return is_local(file.path) and is_stream(file.path)
+
+
+def copy_pipes(corpus: Corpus, work_dir: str) -> tuple[Corpus, list[object]]:
+    """A task may be retried, and a pipe cannot be. Also returns what identifies the content."""
+    files, aliases = [], {}
+    identity: list[object] = []
+    for file in corpus.files:
+        if is_pipe(file):
+            with open(
+                sys.stdin.fileno() if file.path == STANDARD_INPUT else file.path,
+                "rb",
+                closefd=file.path != STANDARD_INPUT,
+            ) as pipe:
+                blocks = iter(lambda: pipe.read(1 << 20), b"")
+                copy = (Folder(STORAGE, work_dir) / "pipes").write_stream("pipe.bin", blocks)
+            aliases[copy.path] = file.path
+            files.append(FileInfo(copy.path, copy.size, 0.0))
+            identity.append((copy.size, copy.crc32))
+        else:
+            files.append(file)
+            identity.append(tuple(file))
+    return Corpus(corpus.name, files, aliases), identity

@@ -1,0 +1,95 @@
+"""What every task of a run knows: where to write, and how much to take on."""
+
+import functools
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from snm.errors import SnmError
+from snm.sizes import format_bytes
+from snm.storage import Folder, StoredFile
+from snm.text.vocabulary import Vocabulary
+from snm_pipelines.running.progress import Monitor
+from snm_pipelines.running.storage import STORAGE
+
+_Held = TypeVar("_Held")
+
+TASK_MEMORY = 48 << 20
+"""The least that a task can work in."""
+_SMALLEST_TASK = 1 << 17
+"""Records. Below this a task's own files cost more than its work."""
+_USUAL_TASK = 1 << 21
+"""Records. Larger tasks leave the processor's cache and gain nothing."""
+_MOST_TASKS = 256
+"""Every task reads from every run, so beyond this many, tasks grow as far as memory allows."""
+
+
+@dataclass(frozen=True)
+class Job:
+    work_dir: str
+    memory: int = 4 << 30
+    """Bytes for each process."""
+    workers: int = 1
+    threads: int = 1
+    """Tasks that share one process."""
+    task_size: int | None = None
+    """Records for each task, in place of what memory and workers would give."""
+
+    @property
+    def scratch(self) -> Folder:
+        """For files that only the running pipeline needs."""
+        return Folder(STORAGE, self.work_dir) / "scratch"
+
+    def most(self, bytes_each: int, held: int = 0) -> int:
+        """The records that fit one task's memory, beside what the whole process holds."""
+        return self.task_size or max(self.memory - held, TASK_MEMORY) // self.threads // bytes_each
+
+    def size(self, total: int, bytes_each: int, held: int = 0) -> int:
+        """The records that each task should take, of so many in all."""
+        if self.task_size:
+            return self.task_size
+        size = min(max(total // (4 * self.workers), _SMALLEST_TASK), _USUAL_TASK)
+        size = max(size, total // max(_MOST_TASKS, 4 * self.workers))
+        size = min(size, self.most(bytes_each, held))
+        # The local runner deals tasks out in turn, so give every worker as many.
+        rounds = -(-total // (size * self.workers))
+        return -(-total // (rounds * self.workers)) if total > size else size
+
+    def require(self, held: int, what: str, cure: str = "") -> None:
+        needed = held + self.threads * TASK_MEMORY
+        if needed > self.memory:
+            raise SnmError(
+                f"--memory {format_bytes(self.memory)} is too small for {what}. "
+                f"Give at least --memory {-(-needed // 2**20)}M{cure and ', or '}{cure}."
+            )
+
+    def begin(self, label: str, total: float = 0, unit: str = "") -> None:
+        if monitor := Monitor.active.get(self.work_dir):
+            monitor.begin(label, total, unit)
+
+    def advance(self, amount: float) -> None:
+        if monitor := Monitor.active.get(self.work_dir):
+            monitor.advance(amount)
+
+
+_held: dict[str, tuple[Any, Any]] = {}
+_holding = threading.RLock()
+
+
+def hold(kind: str, file: StoredFile, load: Callable[[], _Held]) -> _Held:
+    """One object of each kind for all tasks of a process. A stored file never changes."""
+    with _holding:
+        if kind not in _held or _held[kind][0] != file:
+            _held.pop(kind, None)
+            _held[kind] = file, load()
+        return _held[kind][1]
+
+
+def release_held() -> None:
+    with _holding:
+        _held.clear()
+
+
+def vocabulary_of(file: StoredFile) -> Vocabulary:
+    return hold("vocabulary", file, functools.partial(Vocabulary.load, STORAGE, file))

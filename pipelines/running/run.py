@@ -1,0 +1,142 @@
+"""One run of a command: a pipeline for each stage, with a checkpoint after each."""
+
+import contextlib
+import hashlib
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import msgspec
+
+from snm.errors import SnmError, from_os_error
+from snm.storage import Folder
+from snm.tables.manifest import VERSION, Manifest
+from snm_pipelines.running.job import release_held
+from snm_pipelines.running.progress import Monitor
+from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.scatter import FAILURE
+from snm_pipelines.running.storage import STORAGE, delete_folder, list_files, replace_whole
+
+
+class Stage(NamedTuple):
+    name: str
+    settings: Any
+    """All that its result depends on, beyond the stage before."""
+    transform: beam.PTransform
+    check: Callable[[Manifest], None] | None = None
+    """Refuses early what a later stage would refuse."""
+
+
+def fingerprint_of(*values: Any) -> str:
+    text = repr(msgspec.to_builtins([VERSION, *values], enc_hook=list))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def fingerprints(start: str, stages: Sequence[Stage]) -> list[str]:
+    """Of the result of each stage."""
+    chain = [start]
+    for stage in stages:
+        chain.append(fingerprint_of(chain[-1], stage.name, stage.settings))
+    return chain[1:]
+
+
+class Run:
+    def __init__(self, execution: Execution, work_dir: str) -> None:
+        self.id = uuid.uuid4().hex[-12:]
+        self.execution = execution
+        self.job = execution.job(work_dir)
+        self.monitor = Monitor(execution.progress)
+        self.seconds: dict[str, float] = {}
+        self.warnings: list[str] = []
+        self._checkpoints = Folder(STORAGE, work_dir) / "checkpoints"
+
+    @contextlib.contextmanager
+    def started(self) -> Iterator["Run"]:
+        """The caller must hold the work folder for itself."""
+        Monitor.active[self.job.work_dir] = self.monitor
+        try:
+            delete_folder(self.job.scratch.path)
+            yield self
+        except BaseException as error:
+            self.monitor.failure = self.monitor.failure or error
+            if isinstance(error, OSError):
+                raise from_os_error(error) from None
+            raise
+        finally:
+            self.monitor.close()
+            release_held()
+            if not isinstance(self.monitor.failure, KeyboardInterrupt):  # Tasks must see that.
+                Monitor.active.pop(self.job.work_dir, None)
+
+    def warn(self, *warnings: str) -> None:
+        for warning in warnings:
+            if warning not in self.warnings:
+                self.warnings.append(warning)
+                self.monitor.say(f"warning: {warning}")
+
+    def perform(self, stage: Stage, state: Any, fingerprint: str) -> Manifest:
+        if stage.check:
+            stage.check(state)
+        started = time.monotonic()
+        path = self._checkpoints.join(f"{fingerprint}-{self.id}.json")
+        try:
+            self.execution.run(self.job, state, _Committed(stage.transform, path, fingerprint))
+        except Exception as error:
+            raise self._cause(error) from None
+        finally:
+            release_held()
+            delete_folder(self.job.scratch.path)
+        manifest = _read_checkpoint(path)
+        self.seconds[stage.name] = self.seconds.get(stage.name, 0) + time.monotonic() - started
+        return manifest
+
+    def has_checkpoints(self) -> bool:
+        return any(file.path.endswith(".json") for file in list_files(self._checkpoints.path))
+
+    def checkpoints(self, fingerprint: str) -> Iterator[Manifest]:
+        """What earlier runs made of the same inputs and settings."""
+        for file in list_files(self._checkpoints.path):
+            if file.path.startswith(self._checkpoints.join(fingerprint)):
+                with contextlib.suppress(msgspec.DecodeError):
+                    yield _read_checkpoint(file.path)
+
+    def _cause(self, error: Exception) -> BaseException:
+        if self.monitor.failure:
+            return self.monitor.failure
+        if isinstance(error, SnmError) or self.execution.is_local:
+            return error
+        prefix = self.job.scratch.join(FAILURE.partition(".")[0])
+        for file in list_files(self.job.scratch.path):
+            if file.path.startswith(prefix):
+                with STORAGE.open(file.path) as message:
+                    return SnmError(message.read().decode())
+        last_line = (str(error).strip().splitlines() or [type(error).__name__])[-1]
+        return SnmError(
+            f"The job failed on {self.execution.runner}: {last_line}. "
+            "See the runner's log, and rerun to resume."
+        )
+
+
+class _Committed(beam.PTransform):
+    """A job, and then the checkpoint whose presence says that it finished."""
+
+    def __init__(self, transform: beam.PTransform, path: str, fingerprint: str) -> None:
+        super().__init__("snm")
+        self._parts = transform, path, fingerprint
+
+    def expand(self, states: beam.PCollection) -> beam.PCollection:
+        transform, path, fingerprint = self._parts
+        return states | transform | "Commit" >> beam.Map(_write_checkpoint, path, fingerprint)
+
+
+def _write_checkpoint(manifest: Any, path: str, fingerprint: str) -> Any:
+    with replace_whole(path) as file:
+        file.write(msgspec.json.encode(manifest.with_(fingerprint=fingerprint)))
+    return path
+
+
+def _read_checkpoint(path: str) -> Manifest:
+    with STORAGE.open(path) as file:
+        return msgspec.json.decode(file.read(), type=Manifest)

@@ -1,0 +1,151 @@
+"""Choose a Beam runner, check its options, and run pipelines on it."""
+
+import argparse
+import contextlib
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.runner import PipelineState, create_runner
+
+from snm.errors import SnmError, did_you_mean
+from snm.sizes import parse_bytes
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.storage import is_local
+
+_LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
+"""Beam's own DirectRunner downloads Prism first. These all mean its embedded engine instead."""
+_MEMORY_FOR_A_WORKER = 256 << 20
+"""By default, no more workers than can each have this much."""
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How a run is carried out. None of it changes the model."""
+
+    memory: str | int = "4G"
+    workers: int | None = None
+    work_dir: str | os.PathLike[str] | None = None
+    overwrite: bool = False
+    runner: str | None = None
+    beam_options: Sequence[str] = ()
+    shared_disk: bool = False
+    progress: bool = False
+    _task_size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.workers < 1:
+            raise SnmError(f"--workers {self.workers} is too few. Give 1 or more.")
+        parse_bytes(self.memory)
+        if not self.is_local:
+            try:
+                create_runner(self.runner)
+            except (ValueError, ImportError) as error:
+                raise SnmError(
+                    f"--runner {self.runner} cannot be used ({str(error).split('. ')[0]}). "
+                    "See docs/clusters.md for the runners and what each needs."
+                ) from None
+        check_beam_options(self.beam_options)
+
+    @property
+    def is_local(self) -> bool:
+        return self._runner_name in _LOCAL
+
+    @property
+    def _runner_name(self) -> str:
+        return (self.runner or "direct").rpartition(".")[2].lower().removesuffix("runner")
+
+    def job(self, work_dir: str) -> Job:
+        memory = parse_bytes(self.memory)
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        workers = self.workers or max(min(cores or 1, memory // _MEMORY_FOR_A_WORKER), 1)
+        return Job(work_dir, memory, workers, workers if self.is_local else 1, self._task_size)
+
+    def check_reachable(self, *paths: str) -> None:
+        for path in paths:
+            if not (self.is_local or self.shared_disk) and is_local(path):
+                raise SnmError(
+                    f"{path} is on this machine, where {self.runner}'s workers cannot reach it. "
+                    "Use an object store, or pass --shared-disk if they all mount it at that path."
+                )
+
+    def pipeline_options(self, job: Job) -> PipelineOptions:
+        defaults = {
+            "flink": [f"--parallelism={self.workers}"] * bool(self.workers),
+            "dataflow": [f"--num_workers={self.workers}"] * bool(self.workers)
+            + ["--number_of_worker_harness_threads=1"],
+            "dask": ["--dask_partition_size=1"],
+        }.get(self._runner_name, [f"--direct_num_workers={job.workers}"] * self.is_local)
+        return PipelineOptions([*defaults, "--no_save_main_session", *self.beam_options])
+
+    def run(self, job: Job, state: Any, transform: beam.PTransform) -> None:
+        runner = FnApiRunner() if self.is_local else self.runner
+        with _quiet(self.is_local):
+            pipeline = beam.Pipeline(runner, self.pipeline_options(job))
+            _ = (
+                pipeline
+                | beam.Create([(0, state)], reshuffle=False).with_output_types(tuple[int, Any])
+                | beam.Values()
+                | transform
+            )
+            result = pipeline.run()
+            try:
+                outcome = result.wait_until_finish()
+            except KeyboardInterrupt:
+                with contextlib.suppress(Exception):
+                    result.cancel()
+                raise
+        if outcome not in (PipelineState.DONE, None):
+            raise SnmError(
+                f"The job ended as {outcome}. See the runner's log, and rerun to resume."
+            )
+
+
+def beam_flags() -> dict[str, argparse.Action]:
+    with contextlib.suppress(ImportError):  # Its options exist only once it is imported.
+        import apache_beam.runners.dask.dask_runner  # noqa: F401
+    return {flag: action for action in _beam_parser()._actions for flag in action.option_strings}
+
+
+def check_beam_options(options: Sequence[str]) -> None:
+    if not options:
+        return
+    if isinstance(options, str):
+        raise SnmError('beam_options is one string. Give a list, such as ["--project=mine"].')
+    flags = beam_flags()
+    try:
+        _, unknown = _beam_parser().parse_known_args(list(options))
+    except argparse.ArgumentError as error:
+        raise SnmError(f"Beam's {error}.") from None
+    if unknown:
+        flag = unknown[0].partition("=")[0]
+        raise SnmError(f"{flag} is not an option of Beam. {did_you_mean(flag, flags)}")
+
+
+def _beam_parser() -> argparse.ArgumentParser:
+    from apache_beam.options.pipeline_options import _BeamArgumentParser
+
+    parser = _BeamArgumentParser(
+        add_help=False, allow_abbrev=False, exit_on_error=False, conflict_handler="resolve"
+    )
+    for group in PipelineOptions.__subclasses__():
+        group._add_argparse_args(parser)
+    return parser
+
+
+@contextlib.contextmanager
+def _quiet(is_local: bool) -> Iterator[None]:
+    """The embedded engine logs each error that we report anyway, and warns about its threads."""
+    logger = logging.getLogger("apache_beam")
+    level = logger.level
+    if is_local:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,129 @@
+"""The shape that every job's steps share: plan tasks, run them side by side, collect the results.
+
+Elements are references to files, never data. The graph has one leaf, no side input and no tagged
+output, and spreads tasks by `GroupByKey`, since not every runner handles the alternatives.
+"""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import apache_beam as beam
+
+from snm.errors import SnmError, from_os_error
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.progress import Monitor, Stopped
+
+Before = TypeVar("Before")
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+After = TypeVar("After")
+
+FAILURE = "failure.txt"
+"""Where a task on another machine leaves a message for the user."""
+_STATE = -1
+
+
+@dataclass(frozen=True)
+class Step(Generic[Before, Task, Result, After]):
+    """Any of the three methods may run more than once, so none changes or deletes a file."""
+
+    job: Job
+
+    def plan(self, state: Before) -> Iterable[Task]:
+        raise NotImplementedError
+
+    def work(self, task: Task) -> Result:
+        raise NotImplementedError
+
+    def collect(self, state: Before, results: list[Result]) -> After:
+        """The results are in the order of the tasks."""
+        raise NotImplementedError
+
+
+class Scatter(beam.PTransform):
+    """One element in, one element out."""
+
+    def __init__(self, step: Step[Any, Any, Any, Any], label: str | None = None) -> None:
+        super().__init__(label or type(step).__name__)
+        self.step = step
+
+    def expand(self, states: beam.PCollection) -> beam.PCollection:
+        keyed = tuple[int, Any]
+        return (
+            states
+            | "Plan" >> beam.FlatMap(_plan, self.step).with_output_types(keyed)
+            | "Spread" >> beam.GroupByKey()
+            | "Work" >> beam.Map(_work, self.step).with_output_types(keyed)
+            | "Gather" >> beam.GroupByKey()
+            | "Collect" >> beam.Map(_collect, self.step)
+        )
+
+
+class Steps(beam.PTransform):
+    """A job: steps, one after another."""
+
+    def __init__(self, *steps: Step[Any, Any, Any, Any]) -> None:
+        super().__init__()
+        self.steps = steps
+
+    def expand(self, states: beam.PCollection) -> beam.PCollection:
+        names = [type(step).__name__ for step in self.steps]
+        for index, (name, step) in enumerate(zip(names, self.steps, strict=True)):
+            repeat = names[:index].count(name)
+            states |= Scatter(step, f"{name}{repeat + 1 if repeat else ''}")
+        return states
+
+
+def _plan(state: Any, step: Any) -> Any:
+    with _reporting(step.job):
+        tasks = list(step.plan(state))
+    return [*enumerate(tasks), (_STATE, (state, len(tasks)))]
+
+
+def _work(element: Any, step: Any) -> Any:
+    number, tasks = element
+    task = next(iter(tasks))
+    if number == _STATE:
+        return 0, (number, task)
+    with _reporting(step.job):
+        step.job.advance(0)
+        return 0, (number, step.work(task))
+
+
+def _collect(element: Any, step: Any) -> Any:
+    results = dict(element[1])
+    with _reporting(step.job):
+        state, tasks = results.pop(_STATE, (None, -1))
+        if len(results) != tasks:
+            raise SnmError(
+                f"The runner lost some results of {type(step).__name__}. "
+                "Rerun to resume; locally, leave out --direct_running_mode."
+            )
+        return step.collect(state, [results[number] for number in range(tasks)])
+
+
+@contextlib.contextmanager
+def _reporting(job: Job) -> Iterator[None]:
+    """Runners wrap an exception beyond recognition, so it also takes a way of its own."""
+    try:
+        yield
+    except Stopped:
+        raise
+    except Exception as error:
+        failure = from_os_error(error) if isinstance(error, OSError) and error.errno else error
+        if monitor := Monitor.active.get(job.work_dir):
+            monitor.failure = monitor.failure or failure
+        elif isinstance(failure, SnmError):
+            with contextlib.suppress(Exception):
+                job.scratch.write(FAILURE, str(failure).encode(errors="replace"))
+        raise
+
+
+def check_conserved(what: str, went_in: int, came_out: int) -> None:
+    if went_in != came_out:
+        raise SnmError(
+            f"{went_in:,} {what} went into a stage and {came_out:,} came out, so a temporary file "
+            "or the runner is at fault. Rerun to resume."
+        )

@@ -1,0 +1,136 @@
+"""Files through Beam's `FileSystems`, so that any path may be gs://, s3:// or hdfs://."""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from apache_beam.io.filesystem import BeamIOError, CompressionTypes
+from apache_beam.io.filesystems import FileSystems
+
+from snm import output
+from snm.errors import SnmError, from_os_error
+from snm.storage import FileInfo, Folder
+from snm.text import paths
+
+
+def is_local(path: str) -> bool:
+    return FileSystems.get_scheme(path) is None
+
+
+def resolve(path: str | os.PathLike[str]) -> str:
+    """A path that means the same from any working directory."""
+    path = os.fspath(path)
+    if not path:
+        raise SnmError("A path is empty. Check for an unset shell variable.")
+    if is_local(path):
+        return os.path.abspath(os.path.expanduser(path))
+    try:
+        FileSystems.get_filesystem(path)
+    except ValueError:
+        raise SnmError(
+            f"{path}: Beam has no file system for this scheme. "
+            "Install apache-beam[aws] for s3:// or apache-beam[gcp] for gs://."
+        ) from None
+    return path.rstrip("/")
+
+
+@dataclass(frozen=True)
+class BeamStorage:
+    def open(self, path: str) -> BinaryIO:
+        return FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+
+    def create(self, path: str) -> BinaryIO:
+        return FileSystems.create(path, compression_type=CompressionTypes.UNCOMPRESSED)
+
+    def exists(self, path: str) -> bool:
+        return FileSystems.exists(path)
+
+
+STORAGE = BeamStorage()
+
+
+def find_files(pattern: str) -> list[FileInfo]:
+    """The files that a file's name, a folder or a glob stands for, in order."""
+    if is_local(pattern):
+        return paths.find_files(pattern)
+    pattern = resolve(pattern)
+    files = _match(pattern) or [
+        file for file in list_files(pattern) if not paths.is_hidden(file.path.rpartition("/")[2])
+    ]
+    if not files:
+        raise SnmError(f"{pattern} matches no file. Check the path.")
+    return files
+
+
+def list_files(folder: str) -> list[FileInfo]:
+    """Every file below a folder, if it exists."""
+    if not is_local(folder):
+        return _match(f"{folder}/**")
+    found = []
+    for parent, _, names in os.walk(folder):
+        for path in (os.path.join(parent, name) for name in names):
+            with contextlib.suppress(FileNotFoundError):
+                found.append(FileInfo(path, os.path.getsize(path), 0.0))
+    return found
+
+
+def delete_files(files: Iterable[str]) -> None:
+    remote = []
+    for path in files:
+        if is_local(path):
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(path)
+        else:
+            remote.append(path)
+    if remote:
+        FileSystems.delete(remote)
+
+
+def delete_folder(folder: str) -> None:
+    if is_local(folder):
+        shutil.rmtree(folder, ignore_errors=True)
+    else:
+        delete_files(file.path for file in list_files(folder))
+
+
+def delete_empty_folders(folder: str) -> None:
+    if is_local(folder):
+        for parent, _, _ in os.walk(folder, topdown=False):
+            with contextlib.suppress(OSError):
+                os.rmdir(parent)
+
+
+@contextlib.contextmanager
+def replace_whole(path: str) -> Iterator[BinaryIO]:
+    """Write a file that appears under its name complete, or not at all."""
+    if is_local(path):
+        with output.replace_whole(path) as file:
+            yield file
+        return
+    # An object appears only when closed, but closing after an exception would publish it too.
+    parent, _, name = path.rpartition("/")
+    draft = Folder(STORAGE, parent).unique(f".{name}.partial")
+    try:
+        with STORAGE.create(draft) as file:
+            yield file
+        FileSystems.rename([draft], [path])
+    except BaseException:
+        with contextlib.suppress(OSError):
+            delete_files([draft])
+        raise
+
+
+def _match(pattern: str) -> list[FileInfo]:
+    try:
+        found = FileSystems.match([pattern])[0].metadata_list
+    except BeamIOError as error:
+        cause = next(iter((error.exception_details or {}).values()), error)
+        raise from_os_error(OSError(f"it cannot be listed ({cause})"), pattern) from None
+    return sorted(
+        FileInfo(file.path, file.size_in_bytes, file.last_updated_in_seconds)
+        for file in found
+        if not file.path.endswith("/")
+    )

@@ -1,0 +1,106 @@
+"""Which stages make a model, and which combinations of settings are refused."""
+
+from collections.abc import Iterator, Sequence
+
+import msgspec
+
+from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
+from snm.config import Config, Estimator
+from snm.errors import SnmError
+from snm.features import AnyFeatureType, NGram
+from snm.tables.manifest import Pruning
+from snm_pipelines.jobs.adjust_model import AdjustModel
+from snm_pipelines.jobs.count_pairs import CountFeatures, CountNGrams
+from snm_pipelines.jobs.fit_model import FITTERS
+from snm_pipelines.jobs.measure_heldout import MeasureHeldOut
+from snm_pipelines.jobs.prune_model import PruneModel
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.output_folder import OutputFolder
+from snm_pipelines.running.run import Stage
+
+_PAIRS_AT_ONCE = 6
+"""For each token. Types are counted in groups of this weight, which bounds the temporary files."""
+
+
+def choose_estimator(config: Config, has_heldout: bool, corpora: int, pruned: bool) -> Estimator:
+    needs = [
+        name
+        for name, is_used in (
+            ("a cache", config.cache),
+            ("tags", config.tags),
+            ("--corpus", corpora > 1),
+        )
+        if is_used
+    ]
+    has_skips = bool(config.skip or config.sentence_skip)
+    if config.estimator is None:
+        if has_heldout or needs:
+            return "held-out"
+        return "kneser-ney" if pruned else "leave-one-out"
+    if needs and config.estimator != "held-out":
+        raise SnmError(
+            f"--estimator {config.estimator} cannot fit a model with {needs[0]}. "
+            "Use --estimator held-out."
+        )
+    if has_skips and config.estimator == "kneser-ney":
+        raise SnmError(
+            "--estimator kneser-ney takes n-gram features only, and this config has skip-grams. "
+            "Use --estimator held-out, or --config snm5."
+        )
+    if pruned and config.estimator == "leave-one-out":
+        raise SnmError(
+            "--estimator leave-one-out cannot fit a pruned model. "
+            "Leave the estimator out, or use --estimator held-out."
+        )
+    return config.estimator
+
+
+def check_memory(job: Job, config: Config, estimator: Estimator | None) -> None:
+    job.require(0, f"{job.threads} workers" if job.threads > 1 else "a task")
+    if estimator == "leave-one-out":
+        weights = config.leave_one_out.weights
+        cure = "lower `weights` under [leave_one_out] in the config"
+        job.require(weights * BYTES_PER_WEIGHT, f"a table of {weights:,} weights", cure)
+
+
+def text_settings(config: Config) -> Config:
+    """Without what only fitting reads, so that counts are reused whatever the estimator."""
+    plain = Config()
+    return msgspec.structs.replace(
+        config, estimator=None, leave_one_out=plain.leave_one_out, held_out=plain.held_out
+    )
+
+
+def counting_stages(
+    job: Job, folder: str, config: Config, types: Sequence[AnyFeatureType]
+) -> Iterator[Stage]:
+    yield Stage("count", config.order, CountNGrams(job, folder, config.order))
+    groups: list[list[AnyFeatureType]] = []
+    for kind in types:
+        if isinstance(kind, NGram):
+            continue
+        if (
+            not groups
+            or sum(other.usually_active for other in [*groups[-1], kind]) > _PAIRS_AT_ONCE
+        ):
+            groups.append([])
+        groups[-1].append(kind)
+    for group in groups:
+        yield Stage("count", group, CountFeatures(job, folder, group))
+
+
+def fitting_stages(
+    output: OutputFolder,
+    config: Config,
+    estimator: Estimator,
+    pruning: Pruning | None,
+    has_heldout: bool,
+) -> Iterator[Stage]:
+    job = output.run.job
+    if pruning is not None:
+        yield Stage("prune", pruning, PruneModel(job, output.staging, pruning))
+    settings = estimator, config.seed, config.cache, config.leave_one_out, config.held_out
+    yield Stage("fit", settings, FITTERS[estimator](job, output.path))
+    yield Stage("adjust", None, AdjustModel(job, output.path))
+    if has_heldout and estimator != "held-out":
+        yield Stage("score", None, MeasureHeldOut(job))

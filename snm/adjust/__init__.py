@@ -1,0 +1,1 @@
+"""Meta-features, the weight table, and the estimators that fit it."""

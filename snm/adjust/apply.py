@@ -1,0 +1,35 @@
+"""Apply an estimator to a branch.
+
+In:  tables of counts.
+Out: the same tables with each pair's `value`, M[f,t], and its feature's `row_sum`.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from snm.compiled import Array
+from snm.storage import Folder
+from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.rows import Rows
+from snm.tables.table import Shard, write_shard
+
+VALUE_COLUMNS = ("value", "row_sum")
+_LARGEST_VALUE = 1e30
+"""Leaves room in single precision for the sum of a row."""
+
+
+class Values(Protocol):
+    def values(self, level: Level) -> Array:
+        """Called for each level of one branch, parents first."""
+
+
+def adjust_branch(folder: Folder, branch: Branch, estimator: Values) -> Iterator[list[Shard]]:
+    """The branch's shard of each table."""
+    for level in branch.walk(folder.storage, COUNT_COLUMNS):
+        values = np.minimum(estimator.values(level), _LARGEST_VALUE).astype(np.float32)
+        sums = level.rows.repeat(level.rows.sums(values).astype(np.float32))
+        columns = level.rows.columns | {"value": values, "row_sum": sums}
+        rows = Rows(level.rows.keys, level.rows.starts, columns).take_pairs(level.owned)
+        yield write_shard(folder, level.table.type, branch.number, rows)

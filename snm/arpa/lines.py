@@ -1,0 +1,126 @@
+"""The text of an ARPA file.
+
+In:  sorted records of one order, and those of the next order, which carry its back-off weights.
+Out: lines of `log10 TAB words TAB backoff`, with no back-off on the top order.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from snm import limits
+from snm.arpa.ngrams import UNIT
+from snm.compiled import Array, copy16, inline, kernel
+from snm.text.vocabulary import Vocabulary
+
+_BUFFER = 4 << 20
+_LONGEST_LINE = limits.ORDER * (limits.WORD_BYTES + 1) + 64
+_TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
+
+FOOTER = b"\n\\end\\\n"
+
+
+class Spellings(NamedTuple):
+    letters: Array
+    """With 16 spare bytes at the end, since words are copied 16 bytes at a time."""
+    starts: Array
+
+    @classmethod
+    def of(cls, vocabulary: Vocabulary, unknown: str) -> "Spellings":
+        letters, starts = vocabulary.spellings
+        first = np.frombuffer(unknown.encode(), np.uint8)
+        letters = np.concatenate([first, letters[starts[1] : starts[-1]], np.zeros(16, np.uint8)])
+        return cls(letters, np.concatenate([[0], starts[1:] - starts[1] + len(first)]))
+
+
+def header(counts: Sequence[int]) -> bytes:
+    return ("\\data\\\n" + "".join(f"ngram {n}={c}\n" for n, c in enumerate(counts, 1))).encode()
+
+
+def section(order: int) -> bytes:
+    return f"\n\\{order}-grams:\n".encode()
+
+
+def find_backoffs(records: Array, longer: Array) -> Array:
+    """The cost of backing off from each n-gram: 0 for one that is no context."""
+    costs = np.zeros(len(records), np.int64)
+    _find_backoffs(records, longer, costs)
+    return costs
+
+
+def format_lines(records: Array, backoffs: Array | None, words: Spellings) -> Iterator[memoryview]:
+    """Each view is valid until the next."""
+    text = np.empty(_BUFFER, np.uint8)
+    costs = np.empty(0, np.int64) if backoffs is None else backoffs
+    done = 0
+    while done < len(records):
+        done, size = _format(records, costs, done, words, text)
+        yield text[:size].data
+
+
+@kernel
+def _find_backoffs(records: Array, longer: Array, costs: Array) -> None:
+    order = records.shape[1] - 2
+    line = next_line = 0
+    while line < len(records) and next_line < len(longer):
+        same = 0
+        while same < order and records[line, same] == longer[next_line, same]:
+            same += 1
+        if same == order:
+            costs[line] = np.int32(longer[next_line, order + 2])
+            line += 1
+            next_line += 1
+        elif records[line, same] < longer[next_line, same]:
+            line += 1
+        else:
+            next_line += 1
+
+
+@inline
+def _put_number(text: Array, at: int, cost: int) -> int:
+    """Write −cost / UNIT, and return the place after it."""
+    if cost == 0:
+        text[at] = _ZERO
+        return at + 1
+    text[at] = _MINUS
+    at += cost > 0
+    digits = np.uint64(abs(cost))
+    at += 8 + (digits >= 10 * UNIT) + (digits >= 100 * UNIT)
+    for place in range(1, 7):
+        text[np.uint64(at - place)] = _ZERO + digits % np.uint64(10)
+        digits //= np.uint64(10)
+    text[at - 7] = _POINT
+    place = 8
+    while place == 8 or digits:
+        text[at - place] = _ZERO + digits % np.uint64(10)
+        digits //= np.uint64(10)
+        place += 1
+    return at
+
+
+@kernel
+def _format(
+    records: Array, backoffs: Array, line: int, words: Spellings, text: Array
+) -> tuple[int, int]:
+    letters, starts = words
+    order = records.shape[1] - 2
+    at = 0
+    while line < len(records) and at < len(text) - _LONGEST_LINE:
+        at = _put_number(text, at, np.int64(records[line, order]))
+        for column in range(order):
+            text[np.uint64(at)] = _SPACE if column else _TAB
+            word = records[line, column]
+            start = starts[word]
+            length = starts[word + np.uint32(1)] - start
+            copy16(text, at + 1, letters, start)
+            for done in range(16, length, 16):
+                copy16(text, at + 1 + done, letters, start + done)
+            at += 1 + length
+        if len(backoffs):
+            text[at] = _TAB
+            at = _put_number(text, at + 1, backoffs[line])
+        text[at] = _NEWLINE
+        at += 1
+        line += 1
+    return line, at

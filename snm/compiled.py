@@ -1,0 +1,62 @@
+"""How inner loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile to machine code that releases the GIL, so that worker threads run side by side."""
+    try:
+        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # No folder for the cache can be written: compile in every process.
+        return cast(_Function, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a small helper into its callers. It counts no references, so it cannot allocate."""
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+@intrinsic
+def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        data = context.make_array(array_type)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+
+    return numba.void(array_type, numba.int64), generate
+
+
+prefetch: Callable[[Array, Any], None] = _prefetch
+"""In a kernel: start loading the element at this flat index, to be used some steps later."""
+
+
+@intrinsic
+def _copy16(_context: Any, target: Any, _to: Any, source: Any, _from: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        def address(array_type: Any, array: Any, index: Any) -> Any:
+            data = context.make_array(array_type)(context, builder, array).data
+            return builder.bitcast(builder.gep(data, [index]), ir.IntType(128).as_pointer())
+
+        value = builder.load(address(source, *arguments[2:]), align=1)
+        builder.store(value, address(target, *arguments[:2]), align=1)
+
+    return numba.void(target, numba.int64, source, numba.int64), generate
+
+
+copy16: Callable[[Array, Any, Array, Any], None] = _copy16
+"""In a kernel: `target[i:i + 16] = source[j:j + 16]` for bytes, as one move and with no check."""

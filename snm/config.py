@@ -1,0 +1,88 @@
+"""The settings that decide what a model is. docs/config.md explains each."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from msgspec import Meta, Struct
+
+from snm import limits
+
+Estimator: TypeAlias = Literal["leave-one-out", "held-out", "kneser-ney"]
+
+_Order = Annotated[int, Meta(ge=1, le=limits.ORDER)]
+_Count = Annotated[int, Meta(ge=1, le=1 << 62)]
+_Rate = Annotated[float, Meta(gt=0, le=1e12)]
+
+
+def span(ends: int | tuple[int, int]) -> range:
+    """One number, or the first and the last."""
+    return range(ends, ends + 1) if isinstance(ends, int) else range(ends[0], ends[1] + 1)
+
+
+class Extractor(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """Ranges for r, s, a and r + a."""
+
+    # Bounds are checked below: msgspec 0.23 crashes on a constrained int in a union with a tuple.
+    remote: int | tuple[int, int] | None = None
+    skip: int | tuple[int, int] = 1
+    adjacent: int | tuple[int, int] | None = None
+    context: int | tuple[int, int] | None = None
+    tied: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("remote", "skip", "adjacent", "context"):
+            least, most = int(name != "adjacent"), limits.SKIP if name == "skip" else limits.ORDER
+            ends = getattr(self, name)
+            if ends is not None and not least <= span(ends).start <= span(ends).stop - 1 <= most:
+                raise ValueError(
+                    f"`{name}` must be a number or [lowest, highest], from {least} to {most}"
+                )
+        if self.context is None and (self.remote is None or self.adjacent is None):
+            raise ValueError("set `context`, or both `remote` and `adjacent`")
+        if not self.sizes():
+            raise ValueError("no `remote` and `adjacent` add up to a `context`; widen a range")
+
+    def sizes(self) -> list[tuple[int, int]]:
+        """Each (r, a)."""
+        return [
+            (remote, adjacent)
+            for remote in span((1, limits.ORDER) if self.remote is None else self.remote)
+            for adjacent in span((0, limits.ORDER) if self.adjacent is None else self.adjacent)
+            if self.context is None or remote + adjacent in span(self.context)
+        ]
+
+
+class SentenceExtractor(Extractor, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    words: Literal["last", "any"] = "last"
+
+
+class LeaveOneOut(Struct, frozen=True, forbid_unknown_fields=True):
+    events: _Count = 10_000_000
+    weights: Annotated[int, Meta(ge=128, le=1 << 32)] = 10_000_000
+    learning_rate: _Rate = 0.02
+    initial_accumulator: _Rate = 1.0
+
+
+class HeldOut(Struct, frozen=True, forbid_unknown_fields=True):
+    words: _Count = 250_000
+    penalty: _Rate | None = None
+    steps: Annotated[int, Meta(ge=0, le=100_000)] = 60
+
+
+class Config(Struct, frozen=True, forbid_unknown_fields=True):
+    order: _Order = 5
+    min_count: _Count = 1
+    vocab_size: _Count | None = None
+    vocab: str | None = None
+    unk: str | None = None
+    lowercase: bool = False
+    normalize: Literal["nfc"] | None = None
+    dedup: bool = False
+    tags: bool = False
+    tag_order: _Order = 3
+    cache: Annotated[int, Meta(ge=0, le=limits.REACH)] = 0
+    skip: tuple[Extractor, ...] = ()
+    sentence_skip: tuple[SentenceExtractor, ...] = ()
+    estimator: Estimator | None = None
+    seed: Annotated[int, Meta(ge=0, le=1 << 62)] = 0
+    leave_one_out: LeaveOneOut = LeaveOneOut()
+    held_out: HeldOut = HeldOut()

@@ -1,0 +1,66 @@
+"""Parquet files of plain columns, written whole and read by row group."""
+
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from snm.storage import Folder, Storage, StoredFile
+
+_ONE_GROUP = 1 << 26
+
+
+def write_parquet(
+    folder: Folder,
+    name: str,
+    groups: Iterable[Mapping[str, Any]],
+    sorted_by: Sequence[str] = (),
+) -> StoredFile:
+    """Write each mapping of columns as one row group. There must be at least one."""
+    sink = pa.BufferOutputStream()
+    writer = None
+    for columns in groups:
+        table = pa.table(dict(columns))
+        if writer is None:
+            schema = pa.schema([field.with_nullable(False) for field in table.schema])
+            integers = [field.name for field in schema if pa.types.is_integer(field.type)]
+            writer = pq.ParquetWriter(
+                sink,
+                schema,
+                use_dictionary=False,
+                compression="none",
+                column_encoding=dict.fromkeys(integers, "DELTA_BINARY_PACKED"),
+                write_statistics=list(sorted_by),
+                sorting_columns=[pq.SortingColumn(schema.get_field_index(c)) for c in sorted_by],
+                write_page_checksum=True,
+                store_schema=False,
+                write_batch_size=1 << 14,
+                max_rows_per_page=1 << 20,
+            )
+        writer.write_table(pa.table(table.columns, schema=writer.schema), _ONE_GROUP)
+    assert writer is not None
+    writer.close()
+    return folder.write(f"{name}.parquet", sink.getvalue())
+
+
+def read_parquet(storage: Storage, file: StoredFile) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(file.read(storage))).read(use_threads=False)
+
+
+@contextlib.contextmanager
+def open_parquet(storage: Storage, file: StoredFile) -> Iterator[pq.ParquetFile]:
+    """Open for reading some row groups, each checked against its pages' checksums."""
+    try:
+        with storage.open(file.path) as raw:
+            size = raw.seek(0, 2) or raw.tell()
+            if size != file.size:
+                raise file.damaged(f"it has {size:,} bytes, not {file.size:,}")
+            yield pq.ParquetFile(raw, page_checksum_verification=True, pre_buffer=False)
+    except FileNotFoundError:
+        raise file.damaged("it is missing") from None
+    except (pa.ArrowException, OSError) as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
+        raise file.damaged(str(error).splitlines()[0].rstrip(". ")) from error

@@ -1,0 +1,71 @@
+"""Rank the candidates so that any number of the best is a valid model.
+
+An n-gram needs its prefix and its suffix, and any other entry its parent's entry. So each
+candidate lends its score to all that it needs, and among equal scores the shorter n-gram wins.
+
+In:  a branch's scores.
+Out: for each table, records of (feature, target, score); merged, records of (feature, target,
+     priority), where no two priorities are likely to be equal.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from snm.compiled import Array, kernel
+from snm.features import NGram
+from snm.features.base import FeatureType
+from snm.hashing import conjoin, fingerprint
+from snm.tables.branch import Level
+from snm.tables.records import counter, max_records, with_counters
+
+_TIE_BITS = 27
+_LAST_RANK = 31
+
+
+def candidates(scored: Iterable[tuple[Level, Array]], floor: int) -> Iterator[tuple[int, Array]]:
+    """Each table's index, and the best score that this branch gives each of its pairs."""
+    needed: dict[int, list[Array]] = {}
+    for level, scores in scored:
+        chosen = np.flatnonzero(scores >= max(floor, 1))
+        records = with_counters(level.rows.keys[level.owned][chosen], scores[chosen])
+        if isinstance(level.table.type, NGram):
+            needed[level.index] = [records]
+            continue
+        yield level.index, records
+        assert level.parent is not None
+        if width := level.parent.index:
+            parents = _best(records, [*range(width), level.rows.width])
+            needed[width] = [_best(np.concatenate([*needed[width], parents]), range(width + 1))]
+    for width in range(max(needed, default=0), 0, -1):
+        records = _best(np.concatenate(needed.pop(width)), range(width + 1))
+        yield width, records
+        if width > 1:
+            suffixes, prefixes = [*range(width - 1), width], [*range(1, width), 0]
+            needed[width - 1] += [_best(records, suffixes), _best(records, prefixes)]
+
+
+def keep_best(records: Array) -> Array:
+    return _best(records, range(records.shape[1] - 2))
+
+
+def prioritise(kind: FeatureType, records: Array) -> Array:
+    """Replace merged scores by priorities."""
+    rank = kind.adjacent if isinstance(kind, NGram) else _LAST_RANK
+    ties = np.empty(len(records), np.int64)
+    _hash_keys(records, kind.width + 1, np.uint64(fingerprint(kind.name)), ties)
+    priorities = counter(records, kind.width + 1) << 32 | (_LAST_RANK - rank) << _TIE_BITS | ties
+    return with_counters(records[:, :-2], priorities)
+
+
+def _best(records: Array, key: Iterable[int]) -> Array:
+    return max_records(records, list(key), [records.shape[1] - 2])
+
+
+@kernel
+def _hash_keys(records: Array, columns: int, salt: np.uint64, hashes: Array) -> None:
+    for line in range(len(records)):
+        hashed = salt
+        for column in range(columns):
+            hashed = conjoin(hashed, records[line, column])
+        hashes[line] = hashed >> np.uint64(64 - _TIE_BITS)

@@ -1,0 +1,69 @@
+"""Drop the entries that lost, and pass their counts to the right place.
+
+A row remembers what it lost, as `dropped_count` and `dropped_pairs`, and backs off by that much.
+Below the top order `continuation` becomes the effective count: a kept n-gram passes 1 to its
+suffix, and a dropped one its whole count. That is the suffix's count, less C − 1 for each kept
+n-gram above it, so only kept entries have to meet.
+
+Records of kept n-grams are (feature, target, count, continuation, dropped_count, dropped_pairs,
+what the order above takes).
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from snm.adjust.kneser_ney import dropped
+from snm.compiled import Array
+from snm.features import NGram
+from snm.storage import Storage
+from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.records import counter, sum_records, with_counters
+from snm.tables.rows import Rows
+
+
+def cut_branch(
+    storage: Storage, branch: Branch, winners: Callable[[Level], Array]
+) -> Iterator[tuple[Level, Rows]]:
+    """`winners` gives the keys to keep of a level that competes. Out come the owned rows."""
+    kept: dict[int, Array] = {}
+    for level in branch.walk(storage, COUNT_COLUMNS):
+        rows, kind = level.rows, level.table.type
+        keep = np.full(len(rows.keys), level.parent is None)
+        if kind.is_ngram and not isinstance(kind, NGram):
+            keep = kept[kind.adjacent][level.in_parent.pair]
+        elif level.parent is not None:
+            keep[rows.find(winners(level)).pair] = True
+        if isinstance(kind, NGram):
+            kept[level.index] = keep
+        lost_count = dropped(rows, "dropped_count") + rows.sums(rows["count"] * ~keep).astype(
+            np.int64
+        )
+        lost_pairs = dropped(rows, "dropped_pairs") + rows.sums(~keep * 1).astype(np.int64)
+        chosen = np.flatnonzero(keep[level.owned]) + level.first_owned
+        row = rows.row_of_pairs()[chosen]
+        left = rows.take_pairs(chosen)
+        left.columns.update(dropped_count=lost_count[row], dropped_pairs=lost_pairs[row])
+        yield level, left
+
+
+def own_records(rows: Rows) -> Array:
+    return with_counters(rows.keys, *(rows[name] for name in COUNT_COLUMNS), 0)
+
+
+def suffix_records(rows: Rows) -> Array:
+    records = with_counters(rows.keys, *[0] * len(COUNT_COLUMNS), rows["count"] - 1)
+    width = rows.width
+    return sum_records(
+        records, [*range(width - 1), width], range(width + 1, records.shape[1], 2), width - 1
+    )
+
+
+def as_pruned_rows(records: Array, width: int, is_top: bool) -> Rows:
+    *counters, taken = (
+        counter(records, column) for column in range(width + 1, records.shape[1], 2)
+    )
+    columns = dict(zip(COUNT_COLUMNS, counters, strict=True))
+    if not is_top:
+        columns["continuation"] = columns["count"] - taken
+    return Rows.of(np.ascontiguousarray(records[:, : width + 1]), columns)

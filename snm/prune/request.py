@@ -1,0 +1,47 @@
+"""Check what a user asks of the pruner."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+from snm.errors import SnmError
+from snm.sizes import parse_count
+from snm.tables.manifest import Manifest, Pruning
+
+
+def pruning_request(
+    size: int | str | None, threshold: float | None, cutoffs: Sequence[int] | str | None
+) -> Pruning | None:
+    if size is None and threshold is None and cutoffs is None:
+        return None
+    if threshold is not None and not 0 <= threshold < math.inf:
+        raise SnmError(f"The threshold {threshold} is out of range. Try one such as 1e-8.")
+    return Pruning(None if size is None else parse_count(size), threshold, _cutoffs(cutoffs))
+
+
+def _cutoffs(given: Sequence[int] | str | None) -> tuple[int, ...]:
+    if given is None:
+        return ()
+    try:
+        cutoffs = tuple(
+            map(int, given.replace(",", " ").split() if isinstance(given, str) else given)
+        )
+    except ValueError:
+        cutoffs = ()
+    if not cutoffs:
+        raise SnmError(f"The cut-offs {given!r} are not counts. Give one for each order, as 0,1,2.")
+    if cutoffs[0]:
+        raise SnmError("The first cut-off must be 0. To drop rare words, train with --min-count.")
+    if any(lower > higher for lower, higher in itertools.pairwise(cutoffs)):
+        raise SnmError("A cut-off is below that of a lower order. Make them rise, as in 0,1,2.")
+    return cutoffs
+
+
+def check_size(request: Pruning, manifest: Manifest) -> None:
+    """Every word stays a unigram, and KenLM needs one bigram."""
+    smallest = manifest.vocabulary_size + (manifest.config.order > 1)
+    if request.size is not None and request.size < smallest:
+        raise SnmError(
+            f"A size of {request.size} is too small: the smallest valid model has {smallest} "
+            "entries. Ask for that or more, or train with a smaller --vocab-size."
+        )

@@ -1,0 +1,1 @@
+"""Probabilities of text under a stored model."""

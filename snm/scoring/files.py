@@ -1,0 +1,33 @@
+"""Score text files."""
+
+from collections.abc import Iterator, Sequence
+
+from snm.errors import SnmError
+from snm.scoring.evaluation import Evaluation, Scored
+from snm.scoring.language_model import LanguageModel
+from snm.storage import LocalStorage
+from snm.text.blocks import Tokens
+from snm.text.decoding import Source
+from snm.text.options import TextFormat
+from snm.text.paths import find_files
+from snm.text.reader import read_pieces
+
+
+def encode_files(
+    model: LanguageModel, patterns: Sequence[str], form: TextFormat
+) -> Iterator[Tokens]:
+    sources = [Source(file.path) for pattern in patterns for file in find_files(pattern)]
+    return map(model._encode, read_pieces(LocalStorage(), sources, form, model._spelling))
+
+
+def score_files(
+    model: LanguageModel, patterns: Sequence[str], form: TextFormat
+) -> Iterator[Scored]:
+    return model._score_stream(encode_files(model, patterns, form))
+
+
+def evaluate_files(model: LanguageModel, patterns: Sequence[str], form: TextFormat) -> Evaluation:
+    evaluation = Evaluation.of(score_files(model, patterns, form))
+    if not evaluation.tokens:
+        raise SnmError(f"{', '.join(patterns)} holds no words. Give text, one sentence a line.")
+    return evaluation

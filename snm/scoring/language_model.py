@@ -1,0 +1,160 @@
+"""What every model offers to Python programs. Scores are log10, as in the `kenlm` module."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from snm import limits
+from snm.compiled import Array
+from snm.errors import SnmError
+from snm.scoring.evaluation import Evaluation, Scored
+from snm.text.blocks import Events, Tokens, find_events, stream_events
+from snm.text.encoding import encode_piece
+from snm.text.ids import BEGIN, DOCUMENT_END, END, NO_TAG, UNKNOWN
+from snm.text.options import Spelling
+from snm.text.tokenizer import BadText, Piece, tokenize
+from snm.text.vocabulary import Vocabulary
+
+_BATCH_CHARACTERS = 4 << 20
+
+
+class WordScore(NamedTuple):
+    log10: float
+    ngram_length: int
+    """The order of the longest n-gram in the model that ends with the word."""
+    oov: bool
+
+
+class LanguageModel(ABC):
+    """A subclass gives probabilities of word ids, and this class does the rest."""
+
+    def __init__(
+        self, vocabulary: Vocabulary, order: int, spelling: Spelling, tags: Sequence[str] = ()
+    ) -> None:
+        self._vocabulary, self._spelling = vocabulary, spelling
+        self.order = order
+        self.tags = list(tags)
+
+    @abstractmethod
+    def _score_events(self, events: Events) -> tuple[Array, Array]:
+        """For each event, log10 of its probability, and its n-gram length."""
+
+    @abstractmethod
+    def _distribution(self, event: Events) -> Array:
+        """The probability of every word id in place of the one event's target."""
+
+    @cached_property
+    def vocabulary(self) -> list[str]:
+        """In the order of `distribution`. It starts with `<unk>`, `<s>` and `</s>`."""
+        return self._vocabulary.words.to_pylist()
+
+    def __contains__(self, word: str) -> bool:
+        return self._vocabulary.index.get(self._spelling(word), UNKNOWN) != UNKNOWN
+
+    def score(
+        self,
+        sentence: str,
+        bos: bool = True,
+        eos: bool = True,
+        *,
+        tag: str | None = None,
+        history: Sequence[str] = (),
+    ) -> float:
+        """`history` is the document's earlier sentences, for cache and cross-sentence features."""
+        return float(self._score_events(self._events(sentence, bos, eos, tag, history))[0].sum())
+
+    def full_scores(
+        self,
+        sentence: str,
+        bos: bool = True,
+        eos: bool = True,
+        *,
+        tag: str | None = None,
+        history: Sequence[str] = (),
+    ) -> list[WordScore]:
+        events = self._events(sentence, bos, eos, tag, history)
+        logs, lengths = self._score_events(events)
+        unknown = events.targets == UNKNOWN
+        return list(map(WordScore, logs.tolist(), lengths.tolist(), unknown.tolist()))
+
+    def score_batch(self, sentences: Iterable[str], *, tag: str | None = None) -> Array:
+        """What `score` gives for each sentence by itself."""
+        scores = [np.empty(0)]
+        for lines in _batches(sentences):
+            tokens = self._encode_lines(lines, tag, lines_apart=True)
+            ends = np.flatnonzero(tokens.ids == DOCUMENT_END)
+            events = find_events(tokens)
+            logs = np.append(self._score_events(events)[0], 0.0)
+            bounds = np.searchsorted(events.at, np.concatenate([[0], ends]))
+            totals = np.add.reduceat(logs, bounds)[:-1]
+            if (empty := bounds[1:] == bounds[:-1]).any():
+                totals[empty] = self.score("", tag=tag)
+            scores.append(totals)
+        return np.concatenate(scores)
+
+    def perplexity(self, sentences: str | Iterable[str], *, tag: str | None = None) -> float:
+        """Of running text, as `snm eval` gives it: an empty string ends a document."""
+        lines = sentences.split("\n") if isinstance(sentences, str) else sentences
+        parts = (self._encode_lines(batch, tag) for batch in _batches(lines))
+        evaluation = Evaluation.of(self._score_stream(parts))
+        if not evaluation.tokens:
+            raise SnmError("There are no words to take the perplexity of.")
+        return evaluation.perplexity
+
+    def distribution(
+        self, context: str, bos: bool = True, *, tag: str | None = None, history: Sequence[str] = ()
+    ) -> Array:
+        """The probability of each word of `vocabulary` after the start of a sentence."""
+        events = self._events(context, bos, True, tag, history)
+        return self._distribution(events.choose(slice(-1, None)))
+
+    def _score_stream(self, parts: Iterable[Tokens]) -> Iterator[Scored]:
+        for events in stream_events(parts):
+            yield Scored(events.targets, self._score_events(events)[0])
+
+    def _encode(self, piece: Piece) -> Tokens:
+        return encode_piece(piece, self._vocabulary.look_up(piece.words), self.tags)
+
+    def _encode_lines(self, lines: list[str], tag: str | None, lines_apart: bool = False) -> Tokens:
+        text = "\n".join([*lines, ""])
+        if text.count("\n") != len(lines):
+            text = "\n".join([*(line.replace("\n", " ") for line in lines), ""])
+        try:
+            piece, _ = tokenize(text.encode(), spelling=self._spelling, lines_apart=lines_apart)
+        except (BadText, UnicodeEncodeError) as error:
+            raise SnmError(f"The text cannot be scored: {error}") from None
+        return self._tagged(self._encode(piece).ids, tag)
+
+    def _tagged(self, ids: Array, tag: str | None) -> Tokens:
+        number = self.tags.index(tag) + 1 if tag is not None and tag in self.tags else NO_TAG
+        return Tokens(ids, np.full(len(ids) if number else 0, number, np.uint32))
+
+    def _events(
+        self, sentence: str, bos: bool, eos: bool, tag: str | None, history: Sequence[str]
+    ) -> Events:
+        ids = self._encode_lines([sentence], None).ids
+        if ids[0] == DOCUMENT_END:
+            ids = np.array([BEGIN, END], np.uint32)
+        ids = ids[int(not bos) : len(ids) - (not eos)]
+        before = ids[:0]
+        if history and bos:
+            lines = [history] if isinstance(history, str) else list(history[-limits.REACH :])
+            before = self._encode_lines(lines, None).ids[-limits.REACH :]
+        return find_events(self._tagged(np.concatenate([before, ids]), tag), len(before))
+
+
+def _batches(sentences: Iterable[str]) -> Iterator[list[str]]:
+    if isinstance(sentences, str):
+        raise TypeError("expected a list of sentences, not one string")
+    batch, size = [], 0
+    for sentence in sentences:
+        batch.append(sentence)
+        size += len(sentence) + 1
+        if size >= _BATCH_CHARACTERS:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

@@ -1,0 +1,111 @@
+"""Files, wherever they are.
+
+The library reaches files only through a `Storage`. Pipelines hand it one that wraps Beam's file
+systems; `snm.load` uses the local one below.
+"""
+
+import os
+import re
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple, Protocol
+
+import msgspec
+from isal import isal_zlib
+
+from snm.errors import SnmError, from_os_error
+
+ATTEMPT = re.compile(r".+-[0-9a-f]{12}\.[a-z]+")
+"""The name of every file that a `Folder` writes. Nothing else in a folder is ever deleted."""
+
+
+class FileInfo(NamedTuple):
+    path: str
+    size: int
+    modified: float
+
+
+class Storage(Protocol):
+    def open(self, path: str) -> BinaryIO: ...
+
+    def create(self, path: str) -> BinaryIO: ...
+
+    def exists(self, path: str) -> bool: ...
+
+
+@dataclass(frozen=True)
+class LocalStorage:
+    def open(self, path: str) -> BinaryIO:
+        return open(path, "rb")
+
+    def create(self, path: str) -> BinaryIO:
+        os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
+        return open(path, "wb")
+
+    def exists(self, path: str) -> bool:
+        return os.path.exists(path)
+
+
+class StoredFile(msgspec.Struct, frozen=True):
+    """A finished file. Its name is unique to the attempt that wrote it, so it never changes."""
+
+    path: str
+    size: int
+    crc32: int
+
+    def read(self, storage: Storage) -> bytes:
+        try:
+            with storage.open(self.path) as file:
+                data = file.read()
+        except FileNotFoundError:
+            raise self.damaged("it is missing") from None
+        if len(data) != self.size:
+            raise self.damaged(f"it has {len(data):,} bytes, not {self.size:,}")
+        if isal_zlib.crc32(data) != self.crc32:
+            raise self.damaged("its checksum is wrong")
+        return data
+
+    def damaged(self, reason: str) -> SnmError:
+        return SnmError(
+            f"{self.path} is damaged: {reason}. "
+            "Restore it from a copy, or train again with --overwrite."
+        )
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A place where tasks write. A task that is run twice writes two files, and harms neither."""
+
+    storage: Storage
+    path: str
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(self.storage, self.join(name))
+
+    def join(self, name: str) -> str:
+        return f"{self.path.rstrip('/')}/{name}"
+
+    def unique(self, name: str) -> str:
+        stem, suffix = os.path.splitext(name)
+        return self.join(f"{stem}-{uuid.uuid4().hex[-12:]}{suffix}")
+
+    def write(self, name: str, *buffers: Any) -> StoredFile:
+        return self.write_stream(name, buffers)
+
+    def write_stream(self, name: str, buffers: Iterable[Any]) -> StoredFile:
+        path = self.unique(name)
+        size = checksum = 0
+        try:
+            with self.storage.create(path) as file:
+                for buffer in buffers:
+                    view = memoryview(buffer)
+                    if view.nbytes:
+                        file.write(view.cast("B"))
+                        size += view.nbytes
+                        checksum = isal_zlib.crc32(view.cast("B"), checksum)
+        except OSError as error:
+            if error.errno is None:  # An object store's fault, which the runner may retry.
+                raise
+            raise from_os_error(error, self.path) from error
+        return StoredFile(path, size, checksum)

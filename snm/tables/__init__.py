@@ -1,0 +1,1 @@
+"""Sorted records, Parquet shards, and the manifest of a model folder."""

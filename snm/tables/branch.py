@@ -1,0 +1,93 @@
+"""A branch of a model: the rows of every table in one range of features, and their parents.
+
+Features sort by their adjacent words, nearest first, so a range holds its own parents but for a
+few that it shares with the range before. Those are read again, and left to that range to write.
+A task can therefore work on one branch with no other's help.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from snm.errors import SnmError
+from snm.features import NGram
+from snm.storage import Storage
+from snm.tables.ranges import KeyRange, cut_ranges
+from snm.tables.rows import MISSING, Found, Rows
+from snm.tables.table import Table
+
+COUNT_COLUMNS = ("count", "continuation", "dropped_count", "dropped_pairs")
+"""All that a table may hold before it is adjusted."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """One table's part of a branch."""
+
+    index: int
+    table: Table
+    rows: Rows
+    parent: "Level | None"
+    first_owned: int
+    """Pairs before this one belong to an earlier branch."""
+
+    @cached_property
+    def in_parent(self) -> Found:
+        """For each pair, the parent's row, and the parent's pair with the same target."""
+        assert self.parent is not None
+        found = self.parent.rows.find(self.rows.keys)
+        if len(found.pair) and found.pair.min() == MISSING:
+            raise SnmError(
+                f"The {self.table.type.name} table has a pair that its parent lacks, so the "
+                "model is damaged. Run `snm verify`, and train again with --overwrite."
+            )
+        return found
+
+    @property
+    def owned(self) -> slice:
+        return slice(self.first_owned, None)
+
+
+class Branch(NamedTuple):
+    number: int
+    keys: KeyRange
+    tables: list[Table]
+    pairs: int
+    """Its even share of all tables' pairs, for progress."""
+
+    def walk(
+        self,
+        storage: Storage,
+        columns: Sequence[str],
+        narrow: Callable[[Table, Rows], Rows] | None = None,
+    ) -> Iterator[Level]:
+        """Parents before children. `narrow` may drop rows, but none that is a kept row's parent."""
+        ngrams: list[Level] = []
+        for index, table in enumerate(self.tables):
+            kind = table.type
+            is_ngram = isinstance(kind, NGram)
+            rows = table.read(storage, _needed(table, self.keys), columns)
+            if narrow:
+                rows = narrow(table, rows)
+            parent = ngrams[min(kind.adjacent, len(ngrams) - 1)] if ngrams else None
+            level = Level(index, table, rows, parent, self.keys.within(rows.keys, kind.width).start)
+            if is_ngram:
+                ngrams.append(level)
+            yield level
+
+
+def cut_branches(tables: Sequence[Table], size: int) -> list[Branch]:
+    """`size` bounds the n-grams of all orders together, and each other table by itself."""
+    ngrams = [table.sketch() for table in tables if isinstance(table.type, NGram)]
+    others = [[table.sketch()] for table in tables if not isinstance(table.type, NGram)]
+    ranges = cut_ranges([ngrams, *others], size)
+    pairs = sum(table.pairs for table in tables) // len(ranges)
+    return [
+        Branch(number, keys, [table.near(_needed(table, keys)) for table in tables], pairs)
+        for number, keys in enumerate(ranges)
+    ]
+
+
+def _needed(table: Table, keys: KeyRange) -> KeyRange:
+    return keys.with_prefixes(table.type.width) if isinstance(table.type, NGram) else keys

@@ -1,0 +1,71 @@
+"""Count feature-target pairs exactly.
+
+In:  events.
+Out: sorted runs of (feature, target, counters), and from their merge, a table's rows.
+
+An event is counted once among the n-grams, under its longest context. Each order is then summed
+from the one above it, which also gives its continuation counts: the number of distinct words seen
+just before the feature. To give the top order those too, contexts carry one word more than it.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from snm.compiled import Array
+from snm.features import NGram
+from snm.features.base import FeatureType
+from snm.tables.records import ONE, counter, sum_records, with_counters
+from snm.tables.rows import Rows
+from snm.text.blocks import Events
+from snm.text.ids import BEGIN
+
+
+def count_pairs(kind: FeatureType, events: Events, size: int) -> Iterator[Array]:
+    """Records of (feature, target, count)."""
+    for batch in kind.batches(events, size):
+        yield sum_records(kind.extract(events.choose(batch)).keys, range(kind.width + 1), [ONE])
+
+
+def count_longest(order: int, events: Events, size: int) -> Iterator[tuple[int, Array]]:
+    """Each context length, with records of the events whose longest context it is.
+
+    Shorter contexts than `order` hold `<s>`. Nothing comes before them, so their records have the
+    count a second time, as the continuation count.
+    """
+    depth = np.minimum(events.depth[events.at], order)
+    for length in range(1, order + 1):
+        kind, chosen = NGram(length), events.choose(depth == length)
+        counters = [ONE] if length == order else [ONE, ONE]
+        for batch in kind.batches(chosen, size):
+            keys = kind.extract(chosen.choose(batch)).keys
+            yield length, sum_records(keys, range(length + 1), counters)
+
+
+def add_up(records: Array, width: int) -> Array:
+    """Merge records whose feature has `width` ids."""
+    return sum_records(records, range(width + 1), range(width + 1, records.shape[1], 2))
+
+
+def shorten(records: Array, width: int) -> Array:
+    """What merged n-gram records give to the order below: (suffix, target, count, continuation)."""
+    return sum_records(records, [*range(width - 1), width], [width + 1, ONE], presorted=width - 1)
+
+
+def every_word(vocabulary_size: int) -> Array:
+    """Unigram records that count nothing, so that the empty feature's row has all targets."""
+    words = np.delete(np.arange(vocabulary_size, dtype=np.uint32), BEGIN)
+    return with_counters(words[:, None], 0, 0)
+
+
+def as_rows(records: Array, width: int) -> Rows:
+    names = zip(("count", "continuation"), range(width + 1, records.shape[1], 2), strict=False)
+    columns = {name: counter(records, column) for name, column in names}
+    return Rows.of(np.ascontiguousarray(records[:, : width + 1]), columns)
+
+
+def counts_of_counts(rows: Rows) -> dict[str, Array]:
+    return {
+        name: np.array([np.count_nonzero(column == count) for count in range(1, 5)])
+        for name, column in rows.columns.items()
+    }

@@ -1,0 +1,174 @@
+"""The manifest: the one file that says what a model folder holds. docs/format.md describes it.
+
+It is also what each stage hands to the next, filled in a little further. In memory its paths are
+whole; in a model folder they are relative, so that the folder can be moved.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import msgspec
+
+from snm.config import Config, Estimator
+from snm.errors import SnmError, from_os_error
+from snm.features import NGram
+from snm.storage import Folder, StoredFile
+from snm.tables.table import Table
+from snm.text.blocks import Block
+from snm.text.options import Spelling
+
+FORMAT = "snm"
+VERSION = 1
+MANIFEST = "manifest.json"
+MARKER = "snm-unfinished.txt"
+"""In a folder from when a run claims it until that run, or its rerun, is done."""
+
+
+class TextSummary(msgspec.Struct, frozen=True):
+    sentences: int = 0
+    words: int = 0
+    documents: int = 0
+    unknown_words: int = 0
+    repeated_share: float = 0.0
+    """Of the sentences read, the share that had occurred before."""
+
+
+class Fit(msgspec.Struct, frozen=True):
+    estimator: Estimator
+    weights: StoredFile | None = None
+    weight_slots: int = 0
+    events: int = 0
+    penalty: float | None = None
+    heldout_perplexity: float | None = None
+
+
+class Pruning(msgspec.Struct, frozen=True):
+    size: int | None = None
+    threshold: float | None = None
+    cutoffs: tuple[int, ...] = ()
+
+
+class Manifest(msgspec.Struct, frozen=True, kw_only=True):
+    format: str = FORMAT
+    version: int = VERSION
+    config: Config
+    fingerprint: str = ""
+    """Of the inputs and settings of every stage so far."""
+    vocabulary: StoredFile
+    vocabulary_size: int
+    tags: list[str] = []
+    """Tag 1 is the first."""
+    corpora: list[str] = []
+    text: TextSummary = TextSummary()
+    blocks: list[Block] = []
+    heldout: Block | None = None
+    pruning: Pruning | None = None
+    fit: Fit | None = None
+    """None while the folder holds counts alone."""
+    warnings: list[str] = []
+    tables: list[Table] = []
+
+    def with_(self, **changes: Any) -> "Manifest":
+        return msgspec.structs.replace(self, **changes)
+
+    def warn(self, *warnings: str) -> "Manifest":
+        return self.with_(warnings=list(dict.fromkeys([*self.warnings, *warnings])))
+
+    @property
+    def spelling(self) -> Spelling:
+        return Spelling(self.config.lowercase, self.config.normalize)
+
+    @property
+    def ngrams(self) -> list[Table]:
+        return [table for table in self.tables if isinstance(table.type, NGram)]
+
+    @property
+    def ngram_counts(self) -> list[int]:
+        """The sections of the ARPA file, which adds `<s>` and has no empty order."""
+        counts = [table.pairs for table in self.ngrams if table.pairs]
+        return [counts[0] + 1, *counts[1:]]
+
+    @property
+    def entries(self) -> int:
+        others = sum(table.pairs for table in self.tables if not table.type.is_ngram)
+        return sum(self.ngram_counts) + others
+
+    @property
+    def is_ngram_model(self) -> bool:
+        return not self.config.cache and all(table.type.is_ngram for table in self.tables)
+
+    def files(self) -> list[StoredFile]:
+        found: list[StoredFile] = []
+
+        def note(file: StoredFile) -> StoredFile:
+            found.append(file)
+            return file
+
+        _map_files(self, note)
+        return found
+
+    def map_files(self, change: Callable[[StoredFile], StoredFile]) -> "Manifest":
+        return _map_files(self, change)
+
+
+def _map_files(value: Any, change: Callable[[StoredFile], StoredFile]) -> Any:
+    if isinstance(value, StoredFile):
+        return change(value)
+    if isinstance(value, msgspec.Struct):
+        fields = {
+            name: _map_files(getattr(value, name), change) for name in value.__struct_fields__
+        }
+        return type(value)(**fields)
+    if isinstance(value, list) and value and isinstance(value[0], msgspec.Struct):
+        return [_map_files(item, change) for item in value]
+    return value
+
+
+def encode_manifest(manifest: Manifest, folder: Folder) -> bytes:
+    root = folder.join("")
+
+    def relative(file: StoredFile) -> StoredFile:
+        assert file.path.startswith(root), f"{file.path} is outside {root}"
+        return msgspec.structs.replace(file, path=file.path.removeprefix(root))
+
+    return msgspec.json.encode(manifest.map_files(relative)) + b"\n"
+
+
+def read_manifest(folder: Folder) -> Manifest:
+    path = folder.join(MANIFEST)
+    if not folder.storage.exists(path):
+        if folder.storage.exists(folder.join(MARKER)):
+            fault = "holds an unfinished run. Rerun the command that started it."
+        elif folder.storage.exists(folder.path):
+            fault = f"is not a model: it has no {MANIFEST}. Name the folder given to --output."
+        else:
+            fault = "does not exist. Name the folder given to --output."
+        raise SnmError(f"{folder.path} {fault}")
+    try:
+        with folder.storage.open(path) as file:
+            fields = msgspec.json.decode(file.read())
+        if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+            raise SnmError(f"{folder.path} is not a model: another program wrote its {MANIFEST}.")
+        if fields.get("version") != VERSION:
+            raise SnmError(
+                f"{folder.path} has format version {fields.get('version')}, and this snm reads "
+                f"version {VERSION}. Upgrade snm."
+            )
+        manifest = msgspec.convert(fields, Manifest)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise StoredFile(path, 0, 0).damaged(str(error)) from None
+    except OSError as error:
+        raise from_os_error(error, path) from None
+
+    def whole(file: StoredFile) -> StoredFile:
+        if ".." in file.path.split("/"):
+            raise StoredFile(path, 0, 0).damaged(f"it names {file.path}, outside the folder")
+        return msgspec.structs.replace(file, path=folder.join(file.path))
+
+    return manifest.map_files(whole)
+
+
+def require_fitted(manifest: Manifest, path: str) -> Fit:
+    if manifest.fit is None:
+        raise SnmError(f"{path} holds counts, not a model yet. Run `snm fit` on it first.")
+    return manifest.fit

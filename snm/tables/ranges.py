@@ -1,0 +1,87 @@
+"""Ranges of sorted keys, and how work is cut into ranges of even size."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from snm.compiled import Array, kernel
+from snm.tables.records import sorted_order
+
+
+class KeyRange(NamedTuple):
+    """From `low` up to but not including `high`, as Python orders tuples of any length."""
+
+    low: tuple[int, ...] = ()
+    high: tuple[int, ...] | None = None
+
+    def within(self, keys: Array, width: int) -> slice:
+        """The lines of sorted `keys` whose first `width` columns are in the range."""
+        stop = len(keys) if self.high is None else lower_bound(keys, width, self.high)
+        return slice(lower_bound(keys, width, self.low), stop)
+
+    def with_prefixes(self, width: int) -> "KeyRange":
+        """Widened to hold the first `width` ids of every key in it."""
+        return KeyRange(self.low[:width], self.high)
+
+
+class Fences(NamedTuple):
+    """A sketch of sorted data: some keys, and how many records lie from each to the next."""
+
+    keys: Array
+    sizes: Array
+
+
+def lower_bound(keys: Array, width: int, bound: tuple[int, ...]) -> int:
+    """The first line whose first `width` columns are not below `bound`."""
+    return _lower_bound(keys, np.array(bound[:width], np.int64), len(bound) > width)
+
+
+def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
+    """Ranges that cover all keys, and in which no group has much over `size` records.
+
+    One key is never split. The fences are of the data itself, so skew is no matter: a frequent
+    first word is simply cut by its second.
+    """
+    sketches = [(index, fences) for index, group in enumerate(groups) for fences in group]
+    width = max((fences.keys.shape[1] for _, fences in sketches), default=0)
+    if not sum(len(fences.keys) for _, fences in sketches) or not width:
+        return [KeyRange()]
+    keys = np.concatenate(
+        [np.pad(f.keys, ((0, 0), (0, width - f.keys.shape[1]))) for _, f in sketches]
+    )
+    order = sorted_order(keys, range(width))
+    sizes = np.concatenate([fences.sizes for _, fences in sketches])[order]
+    owner = np.concatenate([np.full(len(f.sizes), index) for index, f in sketches])[order]
+    totals = [np.cumsum(sizes * (owner == index)) for index in range(len(groups))]
+    largest = max(int(total[-1]) for total in totals)
+    even = largest / max(1, -(-largest // size))
+    cuts: list[tuple[int, ...]] = [()]
+    place = 0
+    while True:
+        starts = [total[place - 1] if place else 0 for total in totals]
+        place = 1 + min(
+            int(np.searchsorted(t, s + even)) for t, s in zip(totals, starts, strict=True)
+        )
+        if place >= len(order):
+            break
+        cut = tuple(np.trim_zeros(keys[order[place]], "b").tolist())
+        if cut > cuts[-1]:
+            cuts.append(cut)
+    return [*itertools.starmap(KeyRange, itertools.pairwise(cuts)), KeyRange(cuts[-1])]
+
+
+@kernel
+def _lower_bound(keys: Array, bound: Array, after_equal: bool) -> int:
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        same = 0
+        while same < len(bound) and keys[middle, same] == bound[same]:
+            same += 1
+        if after_equal if same == len(bound) else keys[middle, same] < bound[same]:
+            low = middle + 1
+        else:
+            high = middle
+    return low

@@ -1,0 +1,177 @@
+"""Rows of the sparse matrix, in memory.
+
+A row is a feature. Its pairs are consecutive lines of `keys`, sorted by target.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from snm.compiled import Array, inline, kernel
+
+MISSING = -1
+
+
+class Found(NamedTuple):
+    """For each query, the index of its feature's row and of its pair, or MISSING."""
+
+    row: Array
+    pair: Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    keys: Array
+    starts: Array
+    """The first pair of each row, and the number of pairs."""
+    columns: dict[str, Array]
+    """A value for each pair."""
+
+    @classmethod
+    def of(cls, keys: Array, columns: dict[str, Array]) -> "Rows":
+        starts = np.empty(len(keys) + 1, np.int64)
+        return cls(keys, starts[: _find_starts(keys, starts)].copy(), columns)
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> "Rows":
+        columns = {name: np.concatenate([p[name] for p in parts]) for name in parts[0].columns}
+        return cls.of(np.concatenate([part.keys for part in parts]), columns)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, column: str) -> Array:
+        return self.columns[column]
+
+    @property
+    def width(self) -> int:
+        return int(self.keys.shape[1]) - 1
+
+    @property
+    def targets(self) -> Array:
+        return self.keys[:, -1]
+
+    @property
+    def sizes(self) -> Array:
+        return np.diff(self.starts)
+
+    def of_rows(self, column: str) -> Array:
+        """One value for each row, of a column that repeats it on every pair."""
+        return self[column][self.starts[:-1]]
+
+    def sums(self, values: Array) -> Array:
+        """Add up a value of each pair by row, in order, in double precision."""
+        sums = np.empty(len(self))
+        _sum_rows(self.starts, values, sums)
+        return sums
+
+    def repeat(self, values: Array) -> Array:
+        """Give each pair its row's value."""
+        return values[self.row_of_pairs()]
+
+    def row_of_pairs(self) -> Array:
+        rows = np.empty(len(self.keys), np.int64)
+        _number_rows(self.starts, rows)
+        return rows
+
+    def find(self, queries: Array) -> Found:
+        """A query starts with the feature and ends with the target. Sorted ones are fastest."""
+        found = Found(np.empty(len(queries), np.int64), np.empty(len(queries), np.int64))
+        _find(self.keys, self.starts, queries, found)
+        return found
+
+    def take_pairs(self, which: Array | slice) -> "Rows":
+        return Rows.of(self.keys[which], {n: c[which] for n, c in self.columns.items()})
+
+    def take_rows(self, which: Array) -> "Rows":
+        """`which` is a mask of rows."""
+        return self.take_pairs(np.flatnonzero(self.repeat(which)))
+
+
+@kernel
+def _find_starts(keys: Array, starts: Array) -> int:
+    count = 0
+    for i in range(len(keys)):
+        differs = np.uint32(i == 0)
+        for column in range(keys.shape[1] - 1):
+            differs |= keys[i, column] ^ keys[max(i - 1, 0), column]
+        starts[count] = i
+        count += differs != 0
+    starts[count] = len(keys)
+    return count + 1
+
+
+@kernel
+def _sum_rows(starts: Array, values: Array, sums: Array) -> None:
+    for row in range(len(sums)):
+        total = 0.0
+        for pair in range(starts[row], starts[row + 1]):
+            total += values[pair]
+        sums[row] = total
+
+
+@kernel
+def _number_rows(starts: Array, rows: Array) -> None:
+    row = -1
+    for pair in range(len(rows)):
+        row += starts[row + 1] == pair
+        rows[pair] = row
+
+
+@inline
+def _compare(keys: Array, pair: int, queries: Array, query: int) -> int:
+    """Negative, zero or positive, as the pair's feature is below, at or above the query's."""
+    for column in range(keys.shape[1] - 1):
+        if keys[pair, column] != queries[query, column]:
+            return -1 if keys[pair, column] < queries[query, column] else 1
+    return 0
+
+
+@inline
+def _find_row(keys: Array, starts: Array, queries: Array, query: int, near: int) -> int:
+    """The first row that is not below the query, in growing steps from `near` if it lies ahead."""
+    low, high, step = 0, len(starts) - 1, 1
+    side = _compare(keys, starts[near], queries, query)
+    if side == 0:
+        return near
+    if side > 0:
+        high = near
+    else:
+        low = near + 1
+        while low + step <= high and _compare(keys, starts[low + step - 1], queries, query) < 0:
+            low += step
+            step *= 2
+        high = min(high, low + step - 1)
+    while low < high:
+        middle = (low + high) // 2
+        if _compare(keys, starts[middle], queries, query) < 0:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def _find(keys: Array, starts: Array, queries: Array, found: Found) -> None:
+    rows, pairs = found.row, found.pair
+    last, width = len(starts) - 2, keys.shape[1] - 1
+    row = 0
+    for query in range(len(queries)):
+        rows[query] = pairs[query] = MISSING
+        if last < 0:
+            continue
+        row = min(_find_row(keys, starts, queries, query, row), last)
+        if _compare(keys, starts[row], queries, query):
+            continue
+        rows[query] = row
+        target = queries[query, queries.shape[1] - 1]
+        pair = starts[row]
+        left = min(starts[row + 1] - pair, np.int64(target) + 1)  # Targets are distinct ids.
+        while left > 1:
+            half = left >> 1
+            pair += half * (keys[np.uint64(pair + half), width] <= target)
+            left -= half
+        if keys[pair, width] == target:
+            pairs[query] = pair

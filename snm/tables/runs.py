@@ -1,0 +1,118 @@
+"""Sorted runs: how records get from the tasks that make them to the tasks that need them.
+
+A task writes its records, sorted, as one temporary file, and passes on a `Run` that holds a
+sparse index of it. From those indexes a planner cuts the keys into even ranges, and gives each
+range's task the `Span` of every run that may hold its keys. Only references go through Beam.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+
+from snm.compiled import Array
+from snm.errors import SnmError
+from snm.storage import Folder, Storage
+from snm.tables.ranges import Fences, KeyRange, cut_ranges
+
+_FENCES = 2048
+"""For each run. A task reads up to two strides too much of a run, and a run has this many."""
+
+
+class Span(NamedTuple):
+    path: str
+    columns: int
+    start: int
+    stop: int
+
+
+class Run(NamedTuple):
+    path: str
+    columns: int
+    records: int
+    stride: int
+    fences: Array
+    """The key of every `stride`-th record, and of the last."""
+
+    def span(self, keys: KeyRange) -> Span:
+        inside = keys.within(self.fences, self.fences.shape[1])
+        start = (
+            self.records if inside.start == len(self.fences) else (inside.start - 1) * self.stride
+        )
+        return Span(
+            self.path, self.columns, max(start, 0), min(inside.stop * self.stride, self.records)
+        )
+
+    def sketch(self) -> Fences:
+        starts = np.arange(0, self.records, self.stride)
+        return Fences(self.fences[: len(starts)], np.diff(starts, append=self.records))
+
+
+class Share(NamedTuple):
+    """One task's part of some runs."""
+
+    keys: KeyRange
+    width: int
+    spans: list[Span]
+
+    @classmethod
+    def of(cls, runs: Sequence[Run], keys: KeyRange) -> "Share":
+        spans = [span for run in runs if (span := run.span(keys)).stop > span.start]
+        return cls(keys, runs[0].fences.shape[1] if runs else 0, spans)
+
+    @property
+    def records(self) -> int:
+        """At most."""
+        return sum(span.stop - span.start for span in self.spans)
+
+    def read(self, storage: Storage, size: int) -> Iterator[Array]:
+        """The range's records, run after run, in batches of about `size`."""
+        batch: list[Span] = []
+        held = 0
+        for span in self.spans:
+            if batch and held + span.stop - span.start > size:
+                yield self._read(storage, batch)
+                batch, held = [], 0
+            batch.append(span)
+            held += span.stop - span.start
+        if batch:
+            yield self._read(storage, batch)
+
+    def merge(self, storage: Storage, combine: Callable[[Array], Array], size: int) -> Array | None:
+        """Fold batch by batch, so that a key that every run holds takes no more memory."""
+        merged = None
+        for batch in self.read(storage, size):
+            merged = combine(batch if merged is None else np.concatenate([merged, batch]))
+        return merged if merged is not None and len(merged) else None
+
+    def read_all(self, storage: Storage, columns: int) -> Array:
+        return self._read(storage, self.spans) if self.spans else np.empty((0, columns), np.uint32)
+
+    def _read(self, storage: Storage, spans: list[Span]) -> Array:
+        records = np.empty((sum(s.stop - s.start for s in spans), spans[0].columns), np.uint32)
+        count = 0
+        for span in spans:
+            part = records[count : count + span.stop - span.start]
+            with storage.open(span.path) as file:
+                file.seek(span.start * span.columns * 4)
+                if cast(Any, file).readinto(memoryview(part).cast("B")) != part.nbytes:
+                    raise SnmError(f"{span.path} was cut short while in use. Rerun to resume.")
+            inside = self.keys.within(part, self.width)
+            if inside.start:  # Close the gap with the part's own end; the order does not matter.
+                moved = min(inside.start, inside.stop - inside.start)
+                part[:moved] = part[inside.stop - moved : inside.stop]
+            count += inside.stop - inside.start
+        return records[:count]
+
+
+def write_run(folder: Folder, records: Array, width: int) -> Run:
+    """`records` are sorted by their first `width` columns, which are what ranges are cut by."""
+    stride = max(len(records) // _FENCES, int(len(records) ** 0.5) // 4, 1)
+    fences = np.concatenate([records[::stride, :width], records[-1:, :width]])
+    path = folder.write("run.bin", records).path if len(records) else ""
+    return Run(path, records.shape[1], len(records), stride, fences)
+
+
+def share_out(runs: Iterable[Run], size: int) -> list[Share]:
+    runs = list(runs)
+    return [Share.of(runs, keys) for keys in cut_ranges([[run.sketch() for run in runs]], size)]

@@ -1,0 +1,149 @@
+"""The stored rows of one feature type: Parquet shards, sorted by (feature, target).
+
+No row group splits a feature's row, and the manifest holds each group's first feature. So a
+look-up reads one row group, and a range reads only the groups that it touches.
+"""
+
+import bisect
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from snm.compiled import Array
+from snm.features import AnyFeatureType
+from snm.parquet import open_parquet, write_parquet
+from snm.storage import Folder, Storage, StoredFile
+from snm.tables.ranges import Fences, KeyRange
+from snm.tables.rows import Rows
+
+GROUP_PAIRS = 1 << 16
+
+_FLOATS = ("value", "row_sum")
+
+
+class Shard(msgspec.Struct, frozen=True):
+    file: StoredFile
+    features: int
+    total: int
+    """The sum of the `count` column."""
+    group_pairs: list[int]
+    group_starts: list[list[int]]
+
+    @property
+    def pairs(self) -> int:
+        return sum(self.group_pairs)
+
+
+class Group(NamedTuple):
+    file: StoredFile
+    number: int
+    pairs: int
+
+
+class Table(msgspec.Struct, frozen=True):
+    type: AnyFeatureType
+    columns: list[str]
+    """Those after the feature and the target."""
+    shards: list[Shard]
+    counts_of_counts: dict[str, list[int]] = {}
+    """For `count` and `continuation`, how many pairs had the values 1 to 4 before any pruning."""
+
+    @property
+    def pairs(self) -> int:
+        return sum(shard.pairs for shard in self.shards)
+
+    @property
+    def features(self) -> int:
+        return sum(shard.features for shard in self.shards)
+
+    @property
+    def total(self) -> int:
+        return sum(shard.total for shard in self.shards)
+
+    def groups(self) -> list[Group]:
+        return [
+            Group(shard.file, number, pairs)
+            for shard in self.shards
+            for number, pairs in enumerate(shard.group_pairs)
+        ]
+
+    def sketch(self) -> Fences:
+        starts = [start for shard in self.shards for start in shard.group_starts]
+        keys = np.array(starts, np.uint32).reshape(len(starts), self.type.width)
+        return Fences(keys, np.array([group.pairs for group in self.groups()], np.int64))
+
+    def near(self, keys: KeyRange) -> "Table":
+        """Without the shards that cannot hold the range: all that a task needs to be sent."""
+        return msgspec.structs.replace(self, shards=self.shards[self._touched(keys, False)])
+
+    def read(self, storage: Storage, keys: KeyRange, columns: Sequence[str]) -> Rows:
+        """The rows of the features in a range, with those of the columns that the table has."""
+        lines, values = self._read(storage, self.groups()[self._touched(keys, True)], columns)
+        inside = keys.within(lines, self.type.width)
+        return Rows.of(lines[inside], {name: column[inside] for name, column in values.items()})
+
+    def read_groups(
+        self, storage: Storage, groups: Sequence[Group], columns: Sequence[str]
+    ) -> Rows:
+        return Rows.of(*self._read(storage, groups, columns))
+
+    def scan(self, storage: Storage, columns: Sequence[str], groups: int = 8) -> Iterator[Rows]:
+        """All rows in order, a few row groups at a time."""
+        every = self.groups()
+        for start in range(0, len(every), groups):
+            yield self.read_groups(storage, every[start : start + groups], columns)
+
+    def _touched(self, keys: KeyRange, by_group: bool) -> slice:
+        starts = [s for shard in self.shards for s in shard.group_starts[: None if by_group else 1]]
+        first = bisect.bisect_right(starts, list(keys.low)) - 1
+        stop = len(starts) if keys.high is None else bisect.bisect_left(starts, list(keys.high))
+        return slice(max(first, 0), stop)
+
+    def _read(
+        self, storage: Storage, groups: Sequence[Group], columns: Sequence[str]
+    ) -> tuple[Array, dict[str, Array]]:
+        key_names = [*self.type.columns, "target"]
+        count = sum(group.pairs for group in groups)
+        keys = np.empty((count, len(key_names)), np.uint32)
+        values = {
+            name: np.empty(count, np.float32 if name in _FLOATS else np.int64)
+            for name in columns
+            if name in self.columns
+        }
+        targets = dict(zip(key_names, keys.T, strict=True)) | values
+        start = 0
+        for file, members in itertools.groupby(groups, lambda group: group.file):
+            with open_parquet(storage, file) as parquet:
+                for group in members:
+                    part = parquet.read_row_group(group.number, list(targets), use_threads=False)
+                    if len(part) != group.pairs or part.column_names != list(targets):
+                        raise file.damaged("it does not hold what the manifest says")
+                    for target, column in zip(targets.values(), part.columns, strict=True):
+                        target[start : start + group.pairs] = column.to_numpy()
+                    start += group.pairs
+        return keys, values
+
+
+def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -> list[Shard]:
+    """One shard, or none if there are no rows."""
+    if not len(rows):
+        return []
+    pairs = len(rows.keys)
+    wanted = np.linspace(0, pairs, -(-pairs // GROUP_PAIRS) + 1)
+    bounds = np.unique(rows.starts[np.searchsorted(rows.starts, wanted.astype(np.int64))])
+    key_names = [*kind.columns, "target"]
+    columns = dict(zip(key_names, rows.keys.T, strict=True)) | rows.columns
+    groups = (
+        {name: np.ascontiguousarray(column[start:stop]) for name, column in columns.items()}
+        for start, stop in itertools.pairwise(bounds.tolist())
+    )
+    file = write_parquet(folder / "tables" / kind.name, f"{number:05d}", groups, key_names)
+    starts = rows.keys[bounds[:-1], :-1].tolist()
+    return [Shard(file, len(rows), int(rows["count"].sum()), np.diff(bounds).tolist(), starts)]
+
+
+def in_order(parts: Iterable[list[Shard]]) -> list[Shard]:
+    return [shard for part in parts for shard in part]

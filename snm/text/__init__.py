@@ -1,0 +1,1 @@
+"""Reading corpora, the vocabulary, and blocks of word ids."""

@@ -1,0 +1,129 @@
+"""Text as blocks of word ids.
+
+The blocks of a corpus are consecutive parts of one stream: `<s>`, words and `</s>` for each
+sentence, and DOCUMENT_END after each document. Every token but `<s>` and DOCUMENT_END is an
+*event*, a word to predict. A block is read with the tokens before it, so that no feature depends
+on where blocks were cut.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from snm import limits
+from snm.compiled import Array, kernel
+from snm.parquet import read_parquet, write_parquet
+from snm.storage import Folder, Storage, StoredFile
+from snm.text.ids import BEGIN, DOCUMENT_END
+
+NO_TAGS = np.empty(0, np.uint32)
+
+
+class Tokens(NamedTuple):
+    ids: Array
+    tags: Array = NO_TAGS
+    """A tag id for each token, or empty."""
+
+    def cut(self, start: int, stop: int | None = None) -> "Tokens":
+        return Tokens(self.ids[start:stop], self.tags[start:stop])
+
+    def take(self, which: Array) -> "Tokens":
+        return Tokens(self.ids[which], self.tags[which] if len(self.tags) else self.tags)
+
+
+class Events(NamedTuple):
+    """Tokens, and the places among them at which to predict."""
+
+    ids: Array
+    tags: Array
+    depth: Array
+    """For each token, how many tokens of its sentence come before it, `<s>` included."""
+    at: Array
+
+    def choose(self, which: Array | slice) -> "Events":
+        return self._replace(at=self.at[which])
+
+    @property
+    def targets(self) -> Array:
+        return self.ids[self.at]
+
+
+class Block(msgspec.Struct, frozen=True):
+    file: StoredFile
+    tokens: int
+    events: int
+    corpus: int = 0
+
+
+class BlockInContext(NamedTuple):
+    """A block, the blocks just before it, and the number of events in all earlier ones."""
+
+    block: Block
+    before: tuple[Block, ...]
+    first_event: int
+
+    def read(self, storage: Storage) -> Events:
+        history = [read_block(storage, block).cut(-limits.REACH) for block in self.before]
+        tokens = join([*history, read_block(storage, self.block)])
+        return find_events(tokens, len(tokens.ids) - self.block.tokens)
+
+
+def in_context(blocks: Sequence[Block]) -> Iterator[BlockInContext]:
+    first_event = 0
+    for index, block in enumerate(blocks):
+        start, reach = index, 0
+        while start and reach < limits.REACH:
+            start -= 1
+            reach += blocks[start].tokens
+        yield BlockInContext(block, tuple(blocks[start:index]), first_event)
+        first_event += block.events
+
+
+def join(parts: Iterable[Tokens]) -> Tokens:
+    ids, tags = zip(Tokens(NO_TAGS), *parts, strict=True)
+    return Tokens(np.concatenate(ids), np.concatenate(tags))
+
+
+def write_block(folder: Folder, name: str, tokens: Tokens, corpus: int = 0) -> Block:
+    columns = {"word": tokens.ids} | ({"tag": tokens.tags} if len(tokens.tags) else {})
+    file = write_parquet(folder, name, [columns])
+    return Block(file, len(tokens.ids), int(is_event(tokens.ids).sum()), corpus)
+
+
+def read_block(storage: Storage, block: Block) -> Tokens:
+    return Tokens(*(np.array(column) for column in read_parquet(storage, block.file).columns))
+
+
+def is_event(ids: Array) -> Array:
+    return (ids != BEGIN) & (ids != DOCUMENT_END)
+
+
+def find_events(tokens: Tokens, start: int = 0) -> Events:
+    """The events from `start` on. Earlier tokens serve as their context."""
+    depth = np.empty(len(tokens.ids), np.int32)
+    at = np.empty(len(tokens.ids), np.int64)
+    return Events(tokens.ids, tokens.tags, depth, at[: _find_events(tokens.ids, start, depth, at)])
+
+
+def stream_events(parts: Iterable[Tokens]) -> Iterator[Events]:
+    """The events of consecutive parts of a stream."""
+    history = Tokens(NO_TAGS)
+    for part in parts:
+        tokens = join([history, part])
+        yield find_events(tokens, len(history.ids))
+        history = tokens.cut(-limits.REACH)
+
+
+@kernel
+def _find_events(ids: Array, start: int, depth: Array, at: Array) -> int:
+    count = begin = 0
+    for i in range(len(ids)):
+        if ids[i] == BEGIN or ids[i] == DOCUMENT_END:
+            begin = i
+        elif i >= start:
+            at[count] = i
+            count += 1
+        depth[i] = i - begin
+    return count

@@ -1,0 +1,22 @@
+"""Give a piece's words the ids of a vocabulary."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snm.compiled import Array
+from snm.text.blocks import NO_TAGS, Tokens
+from snm.text.ids import DOCUMENT_END
+from snm.text.tokenizer import TAG_PREFIX, Piece
+
+
+def encode_piece(piece: Piece, word_ids: Array, tags: Sequence[str]) -> Tokens:
+    """`word_ids` has an id for each of the piece's words. A tag outside `tags` becomes no tag."""
+    ids = np.append(word_ids, np.uint32(DOCUMENT_END))[np.minimum(piece.ids, len(word_ids))]
+    if not len(piece.tags):
+        return Tokens(ids, NO_TAGS)
+    known = pa.array([TAG_PREFIX + tag for tag in tags], pa.large_string())
+    tag_ids = np.array(pc.index_in(piece.words, value_set=known).fill_null(-1)) + 1
+    return Tokens(ids, tag_ids.astype(np.uint32)[piece.tags])

@@ -1,0 +1,60 @@
+"""Tokenised text, kept in temporary files until the vocabulary is known, so it is read once."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snm.hashing import fingerprints
+from snm.storage import Folder, Storage, StoredFile
+from snm.text.blocks import Tokens
+from snm.text.ids import MARKS
+from snm.text.passages import Outline
+from snm.text.tokenizer import TAG_PREFIX, Piece
+
+
+class StoredPiece(NamedTuple):
+    tokens_file: StoredFile
+    words_file: StoredFile
+    corpus: int
+    tokens: int
+    words: int
+    distinct: int
+    tags: list[str]
+    outline: Outline
+
+    def read_words(self, storage: Storage) -> pa.Table:
+        """Each entry of `Piece.words`, with its `fingerprint`, and its `count` as a word."""
+        return pa.ipc.open_stream(self.words_file.read(storage)).read_all()
+
+    def read(self, storage: Storage) -> tuple[Piece, pa.Table]:
+        data = np.frombuffer(self.tokens_file.read(storage), np.uint32).copy()
+        words = self.read_words(storage)
+        return Piece(
+            data[: self.tokens], data[self.tokens :], words["word"].combine_chunks()
+        ), words
+
+
+def describe_words(piece: Piece) -> pa.Table:
+    return pa.table({"word": piece.words, "fingerprint": fingerprints(piece.words.to_pylist())})
+
+
+def store_piece(folder: Folder, tokens: Tokens, words: pa.Table, corpus: int) -> StoredPiece:
+    counts = np.bincount(np.minimum(tokens.ids, len(words)), minlength=len(words) + 1)[:-1]
+    counts[1 : len(MARKS)] = 0
+    words = words.select(["word", "fingerprint"]).append_column("count", pa.array(counts))
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, words.schema) as writer:
+        writer.write_table(words)
+    tags = words["word"].filter(pc.starts_with(words["word"], TAG_PREFIX)).to_pylist()
+    return StoredPiece(
+        folder.write("piece.bin", *tokens),
+        folder.write("words.arrow", sink.getvalue()),
+        corpus,
+        len(tokens.ids),
+        int(counts.sum()),
+        len(words),
+        [tag.removeprefix(TAG_PREFIX) for tag in tags],
+        Outline.of(tokens.ids),
+    )

@@ -1,0 +1,111 @@
+"""The one reader of training, held-out and test text.
+
+In:  files, or byte ranges of them.
+Out: pieces of bounded size, in order. A piece ends with a line, unless the line is longer than a
+     piece: then it ends with a word, and the next piece goes on with the sentence.
+"""
+
+import bisect
+import re
+from collections.abc import Iterable, Iterator
+
+from snm import limits
+from snm.errors import SnmError
+from snm.storage import Storage
+from snm.text.decoding import Source, line_at, place, read_utf8
+from snm.text.documents import read_documents
+from snm.text.options import Spelling, TextFormat
+from snm.text.tokenizer import BadText, LineState, Piece, long_word, tokenize
+
+PIECE_BYTES = 8 << 20
+_SPACE = re.compile(r"[\s\0\ufeff]")
+
+
+def read_pieces(
+    storage: Storage,
+    sources: Iterable[Source],
+    form: TextFormat,
+    spelling: Spelling,
+    piece_bytes: int = PIECE_BYTES,
+) -> Iterator[Piece]:
+    pending = _Pending(storage, form, spelling)
+    for source in sources:
+        pending.begin(source)
+        for text in _read_source(storage, source, form):
+            pending.text += text
+            while len(pending.text) > piece_bytes and (stop := pending.cut(piece_bytes)):
+                yield pending.take(stop)
+    if pending.text:
+        yield pending.take(len(pending.text))
+
+
+def _read_source(storage: Storage, source: Source, form: TextFormat) -> Iterator[bytes]:
+    """Whole lines; at the end of a file, an empty one follows."""
+    blocks = (
+        read_documents(storage, source, form)
+        if form.field
+        else read_utf8(storage, source, form.encoding)
+    )
+    last = b"\n"
+    for text in blocks:
+        last = text[-1:] or last
+        yield text
+    yield b"\n" * ((last != b"\n") + (source.stop is None))
+
+
+class _Pending:
+    """Text that waits to be tokenised, and where it came from."""
+
+    def __init__(self, storage: Storage, form: TextFormat, spelling: Spelling) -> None:
+        self.storage, self.form, self.spelling = storage, form, spelling
+        self.text = bytearray()
+        self.taken = 0
+        self.sources: list[tuple[int, Source]] = []
+        self.state = LineState()
+        self.tag = b""
+        """The tag and tab of a line that was cut, which its next part needs again."""
+
+    def begin(self, source: Source) -> None:
+        self.sources.append((self.taken + len(self.text), source))
+
+    def cut(self, size: int) -> int:
+        """Where a piece of about this size can end, or 0 if more text is needed to tell."""
+        if stop := self.text.rfind(b"\n", 0, size) + 1:
+            return stop
+        if self.form.tags and not self.tag:
+            tab = re.search(b"[\t\n]", self.text)
+            if tab is None and len(self.text) <= limits.WORD_BYTES:
+                return 0
+            size = max(size, tab.start() if tab else 0)
+        while size < len(self.text) and self.text[size] & 0xC0 == 0x80:
+            size += 1
+        ahead = self.text[size : size + limits.WORD_BYTES + 4].decode(errors="ignore")
+        if space := _SPACE.search(ahead):
+            return size + len(ahead[: space.end()].encode())
+        if len(self.text) - size > limits.WORD_BYTES:
+            raise self._located(size, long_word())
+        return 0
+
+    def take(self, stop: int) -> Piece:
+        text = self.tag + self.text[:stop]
+        try:
+            piece, self.state = tokenize(
+                text, self.state, tags=self.form.tags, spelling=self.spelling
+            )
+        except BadText as error:
+            raise self._located(error.offset - len(self.tag), str(error)) from None
+        if self.form.tags:
+            line = text[text.rfind(b"\n") + 1 :]
+            self.tag = line[: line.find(b"\t") + 1]
+        del self.text[:stop]
+        self.taken += stop
+        return piece
+
+    def _located(self, offset: int, message: str) -> SnmError:
+        offset += self.taken
+        index = bisect.bisect_right(self.sources, offset, key=lambda item: item[0]) - 1
+        start, source = self.sources[index]
+        line = None
+        if not self.form.field:
+            line = line_at(self.storage, source, self.form.encoding, offset - start)
+        return SnmError(f"{place(source, line)}: {message}")

@@ -1,0 +1,72 @@
+"""Fingerprints of whole sentences, to find those that repeat."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snm.compiled import Array, kernel
+from snm.hashing import conjoin
+from snm.text.blocks import Tokens
+from snm.text.ids import BEGIN, END
+
+_SKETCH = 8192
+"""Distinct sentences kept. The share of repeats is exact up to here, and about ±1% beyond."""
+
+
+class Sentences(NamedTuple):
+    """Those that begin and end in some tokens."""
+
+    start: Array
+    stop: Array
+    fingerprint: Array
+    """Two 64-bit halves for each."""
+
+
+def find_sentences(tokens: Tokens, word_fingerprints: Array) -> Sentences:
+    """`word_fingerprints` is indexed by the tokens' word ids and tag ids."""
+    room = np.count_nonzero(tokens.ids == BEGIN)
+    found = Sentences(*np.empty((2, room), np.int64), np.empty((room, 2), np.uint64))
+    count = _find(tokens.ids, tokens.tags, word_fingerprints, found)
+    return Sentences(*(column[:count] for column in found))
+
+
+class RepeatSketch(NamedTuple):
+    """The lowest distinct fingerprints of some sentences. Sketches merge in any order."""
+
+    lowest: Array
+    sentences: int
+
+    @classmethod
+    def of(cls, sentences: Sentences) -> "RepeatSketch":
+        return cls(np.unique(sentences.fingerprint[:, 0])[:_SKETCH].copy(), len(sentences.start))
+
+    def merge(self, other: "RepeatSketch") -> "RepeatSketch":
+        lowest = np.union1d(self.lowest, other.lowest)[:_SKETCH].copy()
+        return RepeatSketch(lowest, self.sentences + other.sentences)
+
+    @property
+    def repeated_share(self) -> float:
+        distinct = float(len(self.lowest))
+        if distinct == _SKETCH:
+            distinct = (_SKETCH - 1) * 2.0**64 / float(self.lowest[-1])
+        return max(0.0, 1 - distinct / self.sentences) if self.sentences else 0.0
+
+
+@kernel
+def _find(ids: Array, tags: Array, words: Array, found: Sentences) -> int:
+    count, start = 0, -1
+    first = second = np.uint64(0)
+    for i in range(len(ids)):
+        if ids[i] == BEGIN:
+            start = i
+            first = second = words[tags[i]] if len(tags) else np.uint64(0)
+        elif start >= 0:
+            first = (first ^ words[ids[i]]) * np.uint64(0x9E3779B97F4A7C15)
+            first ^= first >> np.uint64(29)
+            second = (second + first) * np.uint64(0xD6E8FEB86659FD93)
+            if ids[i] == END:
+                found.start[count], found.stop[count] = start, i + 1
+                found.fingerprint[count, 0] = conjoin(first, second)
+                found.fingerprint[count, 1] = second
+                count, start = count + 1, -1
+    return count

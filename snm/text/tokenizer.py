@@ -1,0 +1,236 @@
+"""Split UTF-8 into sentences of word ids.
+
+In:  UTF-8 with LF line ends, which stops between words.
+Out: a `Piece`, whose ids refer to its own list of words. Each distinct word becomes one Python
+     string at most, however often it occurs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from snm import limits
+from snm.compiled import Array, inline, kernel
+from snm.hashing import scramble
+from snm.text.ids import BEGIN, DOCUMENT_END, END, NO_TAG
+from snm.text.options import Spelling
+
+TAG_PREFIX = "\t"
+"""A piece lists tags among its words, after this character, which no word holds."""
+
+_TAB, _NEWLINE = 9, 10
+_PREAMBLE = b"<unk> <s> </s> <UNK> <S> </S>\n"
+"""Put before the text, so that the marks get ids 0 to 2, and their capitals 3 to 5."""
+
+_LONG_WORD, _NO_TAB, _TABLE_FULL = 1, 2, 3
+
+
+class Piece(NamedTuple):
+    ids: Array
+    """`<s>`, words and `</s>` for each sentence, and DOCUMENT_END after each document."""
+    tags: Array
+    """For each token the index in `words` of its tag, or NO_TAG. Empty for untagged text."""
+    words: pa.Array
+
+
+class LineState(NamedTuple):
+    """Where the last text stopped, when a long line is cut."""
+
+    in_sentence: bool = False
+    in_line: bool = False
+
+
+class BadText(Exception):
+    def __init__(self, offset: int, message: str) -> None:
+        super().__init__(message)
+        self.offset = offset
+
+
+class _Words(NamedTuple):
+    """An open-addressing table of distinct byte strings. A slot is (hash, id + 1)."""
+
+    slots: Array
+    start: Array
+    length: Array
+    is_tag: Array
+
+
+@inline
+def _space_width(text: Array, i: int) -> int:
+    """Bytes in the white space, NUL or byte-order mark at `i`; 0 for any other character."""
+    first = text[i]
+    if first <= 32:
+        return 1 if first >= 28 or first == 0 or 9 <= first <= 13 else 0
+    if first < 0xC2:
+        return 0
+    if first == 0xC2:
+        return 2 if text[i + 1] == 0x85 or text[i + 1] == 0xA0 else 0
+    if not (0xE1 <= first <= 0xE3 or first == 0xEF):
+        return 0
+    code = (first & 15) << 12 | (text[i + 1] & 63) << 6 | (text[i + 2] & 63)
+    if 0x2000 <= code <= 0x200A or 0x2028 <= code <= 0x2029 or code == 0x202F:
+        return 3
+    return 3 if code in (0x1680, 0x205F, 0x3000, 0xFEFF) else 0
+
+
+@inline
+def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, known: int) -> int:
+    """The id of these bytes, which is `known` if they are new."""
+    length = stop - start
+    hashed = np.uint64(2 * length + is_tag)
+    for i in range(start, stop):
+        hashed = (hashed ^ np.uint64(text[i])) * np.uint64(0x100000001B3)
+    hashed = scramble(hashed)
+    check = np.uint32(hashed >> np.uint64(32))
+    mask = len(words.slots) - 1
+    at = np.int64(hashed & np.uint64(mask))
+    while words.slots[at, 1]:
+        word = np.int64(words.slots[at, 1]) - 1
+        if words.slots[at, 0] == check and words.length[word] == length:
+            same, other = 0, words.start[word]
+            while same < length and text[other + same] == text[start + same]:
+                same += 1
+            if same == length and words.is_tag[word] == is_tag:
+                return int(word)
+        at = (at + 1) & mask
+    words.slots[at, 0], words.slots[at, 1] = check, known + 1
+    words.start[known], words.length[known], words.is_tag[known] = start, length, is_tag
+    return known
+
+
+@kernel
+def _scan(
+    text: Array, words: _Words, ids: Array, tags: Array, state: Array, lines_apart: bool
+) -> tuple[int, int, int, int]:
+    """Returns the number of tokens and of words, and a fault with its offset."""
+    tagged = len(tags) > 0
+    in_sentence, in_line, wants_tag = False, False, False
+    i = count = known = tag = 0
+    while i < len(text):
+        if known + 2 > len(words.start):
+            return 0, 0, _TABLE_FULL, i
+        first, width = count, _space_width(text, i)
+        if wants_tag:
+            wants_tag = False
+            start = stop = i
+            while i < len(text) and text[i] != _TAB and text[i] != _NEWLINE:
+                width = _space_width(text, i)
+                if width and start == i:
+                    start = stop = i + width
+                elif not width:
+                    stop = i + 1
+                i += max(width, 1)
+            if stop > start and (i == len(text) or text[i] != _TAB):
+                return 0, 0, _NO_TAB, start
+            tag = _intern(text, start, stop, True, words, known) if stop > start else NO_TAG
+            known = max(known, tag + 1)
+        elif text[i] == _NEWLINE:
+            if i == len(_PREAMBLE) - 1:
+                count, first, in_sentence, in_line = 0, 0, state[0], state[1]
+            else:
+                if in_sentence:
+                    ids[count] = END
+                    count += 1
+                if lines_apart or not in_line:
+                    ids[count] = DOCUMENT_END
+                    count += 1
+                in_sentence = in_line = False
+            wants_tag = tagged
+            i += 1
+        elif width:
+            i += width
+        else:
+            start = i
+            while i < len(text) and not _space_width(text, i):
+                i += 1
+            if i - start > limits.WORD_BYTES:
+                return 0, 0, _LONG_WORD, start
+            word = _intern(text, start, i, False, words, known)
+            known = max(known, word + 1)
+            in_line = True
+            if word < 6:
+                word %= 3
+            if word in (BEGIN, END):
+                if in_sentence:
+                    ids[count] = END
+                    count += 1
+                in_sentence = False
+            else:
+                if not in_sentence:
+                    ids[count] = BEGIN
+                    count += 1
+                ids[count] = word
+                count += 1
+                in_sentence = True
+        if tagged:
+            for token in range(first, count):
+                tags[token] = tag
+    state[0], state[1] = in_sentence, in_line
+    return count, known, 0, 0
+
+
+@kernel
+def _spell_out(text: Array, words: _Words, offsets: Array, letters: Array) -> None:
+    for word in range(len(offsets) - 1):
+        at = offsets[word]
+        if words.is_tag[word]:
+            letters[at] = _TAB
+            at += 1
+        for i in range(words.length[word]):
+            letters[at + i] = text[words.start[word] + i]
+
+
+def tokenize(
+    text: bytes,
+    state: LineState = LineState(),  # noqa: B008
+    *,
+    tags: bool = False,
+    spelling: Spelling = Spelling(),
+    lines_apart: bool = False,
+) -> tuple[Piece, LineState]:
+    """With `lines_apart`, every line is a document, so that results can be matched to lines."""
+    data = np.frombuffer(_PREAMBLE + text, np.uint8)
+    # The worst case is a line of one letter: two bytes, four tokens.
+    ids = np.empty(2 * len(data), np.uint32)
+    tag_ids = np.empty(len(ids) if tags else 0, np.uint32)
+    room = 1 << max(5, (len(data) // 64).bit_length())
+    while True:
+        words = _Words(
+            np.zeros((2 * room, 2), np.uint32),
+            np.empty(room, np.int64),
+            np.empty(room, np.int32),
+            np.empty(room, np.bool_),
+        )
+        carried = np.array(state, np.bool_)
+        count, known, fault, offset = _scan(data, words, ids, tag_ids, carried, lines_apart)
+        if fault != _TABLE_FULL:
+            break
+        room *= 4
+    if fault == _LONG_WORD:
+        raise BadText(offset - len(_PREAMBLE), long_word())
+    if fault == _NO_TAB:
+        raise BadText(
+            offset - len(_PREAMBLE),
+            "the line has no tab. With tags, each line is its tag, a tab, and the sentence; "
+            "a line with no tag starts with the tab.",
+        )
+    offsets = np.zeros(known + 1, np.int64)
+    np.cumsum(words.length[:known] + words.is_tag[:known], out=offsets[1:])
+    letters = np.empty(offsets[-1], np.uint8)
+    _spell_out(data, words, offsets, letters)
+    spelled = pa.LargeStringArray.from_buffers(known, pa.py_buffer(offsets), pa.py_buffer(letters))
+    if spelling:
+        spelled = pa.array([_respell(w, spelling) for w in spelled.to_pylist()], pa.large_string())
+    return Piece(ids[:count], tag_ids[:count], spelled), LineState(*carried.tolist())
+
+
+def long_word() -> str:
+    return (
+        f"a word has over {limits.WORD_BYTES:,} bytes. "
+        "Check that this is text, with white space between its words."
+    )
+
+
+def _respell(word: str, spelling: Spelling) -> str:
+    return word if word.startswith(TAG_PREFIX) else spelling(word)

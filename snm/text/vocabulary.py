@@ -1,0 +1,113 @@
+"""The words of a model. Ids 0 to 2 are the marks; the rest go by falling count, then by bytes."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snm import limits
+from snm.compiled import Array
+from snm.errors import SnmError
+from snm.hashing import fingerprints
+from snm.parquet import read_parquet, write_parquet
+from snm.storage import Folder, Storage, StoredFile
+from snm.text.ids import MARKS, UNKNOWN
+
+BYTES_PER_WORD = 160
+"""Held for each word in the costliest stage: its spelling, count, fingerprint and unigram."""
+
+
+class Vocabulary:
+    def __init__(self, words: pa.Array, counts: Array) -> None:
+        self.words = words.cast(pa.large_string())
+        self.counts = counts
+
+    @classmethod
+    def of(cls, words: Iterable[str]) -> "Vocabulary":
+        """From all words in id order, the marks first, with no counts."""
+        array = pa.array(words, pa.large_string())
+        return cls(array, np.zeros(len(array), np.int64))
+
+    @classmethod
+    def load(cls, storage: Storage, file: StoredFile) -> "Vocabulary":
+        table = read_parquet(storage, file)
+        return cls(table["word"].combine_chunks(), np.array(table["count"]))
+
+    def save(self, folder: Folder) -> StoredFile:
+        ids = np.arange(len(self), dtype=np.uint32)
+        columns = {"id": ids, "word": self.words, "count": self.counts}
+        return write_parquet(folder, "vocabulary", [columns], sorted_by=["id"])
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {word: i for i, word in enumerate(self.words.to_pylist())}
+
+    @cached_property
+    def fingerprints(self) -> Array:
+        return fingerprints(self.words.to_pylist())
+
+    @cached_property
+    def spellings(self) -> tuple[Array, Array]:
+        """All words as one array of bytes, and where each one starts."""
+        _, offsets, letters = self.words.buffers()
+        starts = np.frombuffer(offsets, np.int64)[self.words.offset :][: len(self) + 1]
+        return np.frombuffer(letters, np.uint8).copy(), starts.copy()
+
+    def encode(self, words: pa.Array) -> Array:
+        """The id of each word, UNKNOWN for those outside. For a single pass over many words."""
+        found = pc.index_in(words, value_set=self.words).fill_null(UNKNOWN)
+        return np.array(found, np.uint32)
+
+    def look_up(self, words: pa.Array) -> Array:
+        """As `encode`, through a dictionary that stays, for many calls with few words."""
+        index = self.index
+        return np.fromiter((index.get(w, UNKNOWN) for w in words.to_pylist()), np.uint32)
+
+
+def sum_counts(tables: Sequence[pa.Table]) -> pa.Table:
+    """Merge tables of (word, count)."""
+    merged = pa.concat_tables(tables).group_by("word", use_threads=False)
+    return merged.aggregate([("count", "sum")]).rename_columns({"count_sum": "count"})
+
+
+def choose_words(
+    counts: pa.Table, min_count: int, size: int | None, listed: Sequence[str] | None
+) -> pa.Table:
+    """Of a table of (word, count), the words that a vocabulary may keep, in its order."""
+    words = counts["word"]
+    if listed is None:
+        keep = pc.greater_equal(counts["count"], min_count)
+    else:
+        keep = pc.is_in(words, value_set=pa.array(listed, pa.large_string()))
+    is_mark = pc.is_in(words, value_set=pa.array(MARKS, pa.large_string()))
+    counts = counts.filter(pc.and_not(keep, is_mark))
+    return counts.sort_by([("count", "descending"), ("word", "ascending")]).slice(0, size)
+
+
+def build_vocabulary(
+    parts: Sequence[pa.Table],
+    size: int | None,
+    listed: Sequence[str] | None,
+    words: int,
+    sentences: int,
+) -> Vocabulary:
+    """From results of `choose_words` on disjoint sets of words, and the corpus's totals."""
+    unseen = {"word": pa.array(listed or [], pa.large_string())}
+    unseen["count"] = np.zeros(len(unseen["word"]), np.int64)
+    table = sum_counts([*(part.select(["word", "count"]) for part in parts), pa.table(unseen)])
+    table = choose_words(table, 0, size, None)
+    if len(table) + len(MARKS) > limits.VOCABULARY:
+        raise SnmError(
+            f"The vocabulary has {len(table):,} words, and the limit is {limits.VOCABULARY:,}. "
+            "Raise --min-count or set --vocab-size."
+        )
+    counts = np.array(table["count"], np.int64)
+    return Vocabulary(
+        pa.concat_arrays([pa.array(MARKS, pa.large_string()), *table["word"].chunks]),
+        np.concatenate([[words - counts.sum(), 0, sentences], counts]),
+    )
