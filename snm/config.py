@@ -65,7 +65,7 @@ class LeaveOneOut(Struct, frozen=True, forbid_unknown_fields=True):
 class HeldOut(Struct, frozen=True, forbid_unknown_fields=True):
     words: _Count = 250_000
     penalty: _Rate | None = None
-    steps: Annotated[int, Meta(ge=0, le=100_000)] = 60
+    steps: Annotated[int, Meta(ge=0, le=100_000)] = 40
 
 
 class Config(Struct, frozen=True, forbid_unknown_fields=True):

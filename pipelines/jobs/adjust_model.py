@@ -63,8 +63,8 @@ def _estimator(manifest: Manifest) -> Values:
     fit = manifest.fit
     assert fit is not None
     if (file := fit.weights) is None:
-        return KneserNey(manifest.config.order)
+        return KneserNey()
     weights = hold("weights", file, lambda: load_weights(STORAGE, file, fit.weight_slots))
     if fit.estimator == "held-out":
-        return HeldOutValues(manifest.config.order, weights)
+        return HeldOutValues(weights)
     return LeaveOneOutValues(weights, vocabulary_of(manifest.vocabulary).fingerprints)

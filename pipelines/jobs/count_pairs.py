@@ -7,6 +7,7 @@ Each block's pairs are combined and written as sorted runs. The runs are then cu
 and each range is merged into one shard.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -34,7 +35,7 @@ class CountNGrams(Steps):
 
     def __init__(self, job: Job, folder: str, order: int) -> None:
         home = Folder(STORAGE, folder)
-        merges = (MergeRuns(job, home, (NGram(width),), order) for width in range(order, -1, -1))
+        merges = (MergeRuns(job, home, (NGram(width),), order) for width in reversed(range(order)))
         super().__init__(ExtractNGrams(job, order), *merges)
 
 
@@ -92,7 +93,7 @@ class ExtractNGrams(_Extract):
         return outputs
 
     def collect(self, state: Manifest, results: list[list[_Output]]) -> _Unmerged:
-        unseen = _output(self.job, NGram(0), counting.every_word(state.vocabulary_size))
+        unseen = _output(self.job, NGram(0), counting.every_word(state.vocabulary_size, self.order))
         return super().collect(state, [*results, [unseen]])
 
 
@@ -120,7 +121,6 @@ class _Task(NamedTuple):
 
 class _Merged(NamedTuple):
     kind: AnyFeatureType
-    total: int
     shards: list[Shard]
     counts_of_counts: dict[str, Array]
     outputs: list[_Output]
@@ -131,16 +131,12 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
     folder: Folder
     types: tuple[AnyFeatureType, ...]
     order: int | None
-    """For n-grams. Those with a context of this many words are only passed on."""
+    """Of the model, when the type is one of its n-grams."""
 
     def plan(self, state: _Unmerged) -> Iterator[_Task]:
         runs = [[o.run for o in state.outputs if o.kind == kind] for kind in self.types]
         totals = [sum(run.records for run in some) for some in runs]
-        name = (
-            "longest contexts"
-            if self._is_passed_on()
-            else ", ".join(t.name for t in self.types[:2])
-        )
+        name = ", ".join(kind.name for kind in self.types[:2])
         self.job.begin(f"Counting {name}{', ...' * (len(self.types) > 2)}", sum(totals), "pairs")
         for kind, some, total in zip(self.types, runs, totals, strict=True):
             for number, share in enumerate(
@@ -154,17 +150,13 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
         records = task.share.merge(STORAGE, add_up, 2 * self.job.most(_bytes_each(kind)))
         if records is None:
             return None
-        merged = _Merged(kind, int(counter(records, width + 1).sum()), [], {}, [])
+        outputs = []
         if self.order is not None and width:
-            merged.outputs.append(
-                _output(self.job, NGram(width - 1), counting.shorten(records, width))
-            )
-        if not self._is_passed_on():
-            rows = counting.as_rows(records, width)
-            merged.shards.extend(write_shard(self.folder, kind, task.number, rows))
-            merged.counts_of_counts.update(counting.counts_of_counts(rows))
+            outputs.append(_output(self.job, NGram(width - 1), counting.shorten(records, width)))
+        rows = counting.as_rows(records, width)
+        shards = write_shard(self.folder, kind, task.number, rows)
         self.job.advance(task.share.records)
-        return merged
+        return _Merged(kind, shards, counting.counts_of_counts(rows), outputs)
 
     def collect(self, state: _Unmerged, results: list[_Merged | None]) -> _Unmerged | Manifest:
         by_type = defaultdict(list)
@@ -172,24 +164,19 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
             by_type[merged.kind].append(merged)
         tables = []
         for kind in self.types:
+            has_continuation = self.order is not None and kind.width < self.order - 1
+            columns = ["count", "continuation"][: 1 + has_continuation]
+            counts = {name: np.zeros(4, np.int64) for name in columns}
+            for merged, name in itertools.product(by_type[kind], columns):
+                counts[name] += merged.counts_of_counts[name]
+            shards = in_order(merged.shards for merged in by_type[kind])
+            tables.append(Table(kind, columns, shards, {n: c.tolist() for n, c in counts.items()}))
             extracted = sum(output.total for output in state.outputs if output.kind == kind)
-            check_conserved(f"{kind.name} pairs", extracted, sum(m.total for m in by_type[kind]))
-            columns = ["count", "continuation"] if isinstance(kind, NGram) else ["count"]
-            counts = {
-                name: sum(
-                    (m.counts_of_counts.get(name, 0) for m in by_type[kind]), np.zeros(4, int)
-                ).tolist()
-                for name in columns
-            }
-            tables.append(Table(kind, columns, in_order(m.shards for m in by_type[kind]), counts))
+            check_conserved(f"{kind.name} pairs", extracted, tables[-1].total)
         manifest = state.manifest
         if self.order is None:
             return manifest.with_(tables=[*manifest.tables, *tables])
-        if not self._is_passed_on():
-            manifest = manifest.with_(tables=[*tables, *manifest.tables])
+        manifest = manifest.with_(tables=[*tables, *manifest.tables])
         left = [output for output in state.outputs if output.kind not in self.types]
         left += [output for merged in filter(None, results) for output in merged.outputs]
         return _Unmerged(manifest, left) if self.types[0].width else manifest
-
-    def _is_passed_on(self) -> bool:
-        return self.types[0].width == self.order

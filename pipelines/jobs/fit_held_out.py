@@ -47,7 +47,6 @@ class _Gathered(NamedTuple):
 class _Task(NamedTuple):
     branch: Branch
     heldout: Block
-    order: int
 
 
 def _events(heldout: Block) -> Events:
@@ -58,10 +57,10 @@ class GatherRows(Step[Manifest, _Task, list[StoredFile], _Gathered]):
     def plan(self, state: Manifest) -> Iterator[_Task]:
         if state.heldout is not None:
             for branch in plan_branches(self.job, state, "Gathering the held-out text's rows"):
-                yield _Task(branch, state.heldout, state.config.order)
+                yield _Task(branch, state.heldout)
 
     def work(self, task: _Task) -> list[StoredFile]:
-        touched = gather(STORAGE, task.branch, _events(task.heldout), task.order)
+        touched = gather(STORAGE, task.branch, _events(task.heldout))
         files = [terms.save(self.job.scratch) for terms in touched]
         self.job.advance(task.branch.pairs)
         return files

@@ -61,7 +61,7 @@ class _State(NamedTuple):
             if runs := self.of_table(index):
                 size = job.size(sum(run.records for run in runs), _BYTES_PER_RECORD)
                 for number, share in enumerate(share_out(runs, size)):
-                    is_top = table.type == NGram(self.manifest.config.order - 1)
+                    is_top = "continuation" not in table.columns
                     yield _ShareTask(index, table.type, is_top, number, share)
 
 

@@ -124,10 +124,10 @@ class _Committed(beam.PTransform):
 
     def __init__(self, transform: beam.PTransform, path: str, fingerprint: str) -> None:
         super().__init__("snm")
-        self._parts = transform, path, fingerprint
+        self.parts = transform, path, fingerprint
 
     def expand(self, states: beam.PCollection) -> beam.PCollection:
-        transform, path, fingerprint = self._parts
+        transform, path, fingerprint = self.parts
         return states | transform | "Commit" >> beam.Map(_write_checkpoint, path, fingerprint)
 
 

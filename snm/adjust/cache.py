@@ -57,7 +57,7 @@ def cache_terms(events: Events, window: int, known: Array) -> Touched:
         at = events.at[start : start + step]
         room = len(at) * min(window, _CLASSES)
         hits, rows = (
-            Terms.of(np.empty(len(at)), np.empty(len(at)), *_room(room), *[np.arange(len(at))] * 2)
+            Terms.of(np.zeros(len(at)), np.zeros(len(at)), *_room(room), *[np.arange(len(at))] * 2)
             for _ in range(2)
         )
         _collapse(events.ids, ids, len(words), at, known[start : start + step], window, hits, rows)

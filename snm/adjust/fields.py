@@ -50,8 +50,8 @@ class _Counts(NamedTuple):
 class Coder:
     """Takes the levels of one branch in order."""
 
-    def __init__(self, order: int) -> None:
-        self._kneser_ney = KneserNey(order)
+    def __init__(self) -> None:
+        self._kneser_ney = KneserNey()
         self._counts: dict[int, _Counts] = {}
 
     def code(self, level: Level) -> Coded:
@@ -98,8 +98,8 @@ class Coder:
 class HeldOutValues:
     """Kneser-Ney's values, times exp(A)."""
 
-    def __init__(self, order: int, weights: Array) -> None:
-        self._coder, self._weights = Coder(order), weights
+    def __init__(self, weights: Array) -> None:
+        self._coder, self._weights = Coder(), weights
 
     def values(self, level: Level) -> Array:
         start, row_codes, pair_codes = self._coder.code(level)

@@ -18,7 +18,7 @@ from snm.text.blocks import Events
 _BATCH = 1 << 20
 
 
-def gather(storage: Storage, branch: Branch, events: Events, order: int) -> Iterator[Touched]:
+def gather(storage: Storage, branch: Branch, events: Events) -> Iterator[Touched]:
     """For each table. Joined branch after branch, these do not depend on where the cuts fell."""
     asked: dict[str, Pairs] = {}
 
@@ -28,7 +28,7 @@ def gather(storage: Storage, branch: Branch, events: Events, order: int) -> Iter
         touched[rows.find(pairs.keys).row] = True
         return rows.take_rows(touched[:-1])
 
-    coder = Coder(order)
+    coder = Coder()
     for level in branch.walk(storage, COUNT_COLUMNS, narrow):
         yield _touch(level, coder, asked.pop(level.table.type.name))
 

@@ -16,6 +16,9 @@ from snm.config import HeldOut
 PENALTIES = (6400.0, 1600.0, 400.0, 100.0, 25.0, 6.25)
 """Tried in turn, each from the last one's weights, until one does worse."""
 
+_LEAST_PULL = 1e6
+"""No penalty under this over the number of events is tried. The folds of a short text are so alike
+that they favour fitting its quirks."""
 _FOLDS = 5
 _ENOUGH_TO_JUDGE = 15_000
 """Events. Folds are added until this many have been held back."""
@@ -58,7 +61,8 @@ def _cross_validate(likelihood: Likelihood, on_step: Callable[[], None]) -> tupl
     folds = min(_FOLDS, math.ceil(_FOLDS * _ENOUGH_TO_JUDGE / likelihood.events))
     thetas = [np.zeros(len(likelihood.slots))] * folds
     best = -math.inf, PENALTIES[0], thetas[0]
-    for penalty in PENALTIES:
+    least = min(_LEAST_PULL / likelihood.events, PENALTIES[0])
+    for penalty in (penalty for penalty in PENALTIES if penalty >= least):
         score = 0.0
         for fold in range(folds):
             fitted = (fold_of != fold).astype(np.float64)

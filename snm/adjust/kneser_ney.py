@@ -36,13 +36,12 @@ class Start(NamedTuple):
 class KneserNey:
     """Takes the levels of one branch in order."""
 
-    def __init__(self, order: int) -> None:
-        self.order = order
+    def __init__(self) -> None:
         self._scales: dict[int, Array] = {}
 
     def start(self, level: Level) -> Start:
         rows, kind = level.rows, level.table.type
-        column = counted_column(level.table, self.order)
+        column = counted_column(level.table)
         discounts = estimate_discounts(level.table.counts_of_counts[column]) or FALLBACK_DISCOUNTS
         values, backoff = discount(rows, column, discounts)
         if level.parent is None:
@@ -61,9 +60,8 @@ class KneserNey:
         return self.start(level).values
 
 
-def counted_column(table: Table, order: int) -> str:
-    is_lower = isinstance(table.type, NGram) and table.type.adjacent < order - 1
-    return "continuation" if is_lower else "count"
+def counted_column(table: Table) -> str:
+    return "continuation" if "continuation" in table.columns else "count"
 
 
 def estimate_discounts(counts_of_counts: Sequence[int]) -> tuple[float, ...] | None:
@@ -80,10 +78,7 @@ def fallback_warnings(manifest: Manifest) -> list[str]:
     orders = [
         str(table.type.adjacent + 1)
         for table in manifest.ngrams
-        if table.pairs
-        and not estimate_discounts(
-            table.counts_of_counts[counted_column(table, manifest.config.order)]
-        )
+        if table.pairs and not estimate_discounts(table.counts_of_counts[counted_column(table)])
     ]
     message = (
         f"The text is too small or too regular to estimate Kneser-Ney's discounts for order "

@@ -46,8 +46,10 @@ def ngram_records(storage: Storage, branch: Branch) -> Iterator[Array]:
         above = masses, totals
         records = records[level.owned]
         if not width and len(records):
-            records = np.concatenate([records, np.array([[BEGIN, NEVER, 0]], np.uint32)])
-        yield sort_ngrams(records)
+            records = np.insert(records, BEGIN, [BEGIN, NEVER, 0], axis=0)
+        # Ties in the older words are in order already, as the table was.
+        older = max(width - 1, 0)
+        yield sort_records(records, range(older), range(older, width + 3)) if older else records
 
 
 def sort_ngrams(records: Array) -> Array:

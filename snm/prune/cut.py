@@ -5,8 +5,8 @@ Below the top order `continuation` becomes the effective count: a kept n-gram pa
 suffix, and a dropped one its whole count. That is the suffix's count, less C − 1 for each kept
 n-gram above it, so only kept entries have to meet.
 
-Records of kept n-grams are (feature, target, count, continuation, dropped_count, dropped_pairs,
-what the order above takes).
+Records of kept n-grams are (feature, target, count, dropped_count, dropped_pairs, what the order
+above takes).
 """
 
 from collections.abc import Callable, Iterator
@@ -17,9 +17,11 @@ from snm.adjust.kneser_ney import dropped
 from snm.compiled import Array
 from snm.features import NGram
 from snm.storage import Storage
-from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.branch import Branch, Level
 from snm.tables.records import counter, sum_records, with_counters
 from snm.tables.rows import Rows
+
+_KEPT = ("count", "dropped_count", "dropped_pairs")
 
 
 def cut_branch(
@@ -27,7 +29,7 @@ def cut_branch(
 ) -> Iterator[tuple[Level, Rows]]:
     """`winners` gives the keys to keep of a level that competes. Out come the owned rows."""
     kept: dict[int, Array] = {}
-    for level in branch.walk(storage, COUNT_COLUMNS):
+    for level in branch.walk(storage, _KEPT):
         rows, kind = level.rows, level.table.type
         keep = np.full(len(rows.keys), level.parent is None)
         if kind.is_ngram and not isinstance(kind, NGram):
@@ -48,11 +50,11 @@ def cut_branch(
 
 
 def own_records(rows: Rows) -> Array:
-    return with_counters(rows.keys, *(rows[name] for name in COUNT_COLUMNS), 0)
+    return with_counters(rows.keys, *(rows[name] for name in _KEPT), 0)
 
 
 def suffix_records(rows: Rows) -> Array:
-    records = with_counters(rows.keys, *[0] * len(COUNT_COLUMNS), rows["count"] - 1)
+    records = with_counters(rows.keys, *[0] * len(_KEPT), rows["count"] - 1)
     width = rows.width
     return sum_records(
         records, [*range(width - 1), width], range(width + 1, records.shape[1], 2), width - 1
@@ -63,7 +65,7 @@ def as_pruned_rows(records: Array, width: int, is_top: bool) -> Rows:
     *counters, taken = (
         counter(records, column) for column in range(width + 1, records.shape[1], 2)
     )
-    columns = dict(zip(COUNT_COLUMNS, counters, strict=True))
+    columns = dict(zip(_KEPT, counters, strict=True))
     if not is_top:
         columns["continuation"] = columns["count"] - taken
     return Rows.of(np.ascontiguousarray(records[:, : width + 1]), columns)

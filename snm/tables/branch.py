@@ -90,4 +90,4 @@ def cut_branches(tables: Sequence[Table], size: int) -> list[Branch]:
 
 
 def _needed(table: Table, keys: KeyRange) -> KeyRange:
-    return keys.with_prefixes(table.type.width) if isinstance(table.type, NGram) else keys
+    return keys.with_prefixes(table.type.width) if table.type.is_ngram else keys

@@ -5,7 +5,7 @@ Out: sorted runs of (feature, target, counters), and from their merge, a table's
 
 An event is counted once among the n-grams, under its longest context. Each order is then summed
 from the one above it, which also gives its continuation counts: the number of distinct words seen
-just before the feature. To give the top order those too, contexts carry one word more than it.
+just before the feature. The top order has none.
 """
 
 from collections.abc import Iterator
@@ -30,13 +30,13 @@ def count_pairs(kind: FeatureType, events: Events, size: int) -> Iterator[Array]
 def count_longest(order: int, events: Events, size: int) -> Iterator[tuple[int, Array]]:
     """Each context length, with records of the events whose longest context it is.
 
-    Shorter contexts than `order` hold `<s>`. Nothing comes before them, so their records have the
+    Contexts below the top order hold `<s>`. Nothing comes before them, so their records have the
     count a second time, as the continuation count.
     """
-    depth = np.minimum(events.depth[events.at], order)
-    for length in range(1, order + 1):
+    depth = np.minimum(events.depth[events.at], order - 1)
+    for length in range(order):
         kind, chosen = NGram(length), events.choose(depth == length)
-        counters = [ONE] if length == order else [ONE, ONE]
+        counters = [ONE] if length == order - 1 else [ONE, ONE]
         for batch in kind.batches(chosen, size):
             keys = kind.extract(chosen.choose(batch)).keys
             yield length, sum_records(keys, range(length + 1), counters)
@@ -52,10 +52,10 @@ def shorten(records: Array, width: int) -> Array:
     return sum_records(records, [*range(width - 1), width], [width + 1, ONE], presorted=width - 1)
 
 
-def every_word(vocabulary_size: int) -> Array:
+def every_word(vocabulary_size: int, order: int) -> Array:
     """Unigram records that count nothing, so that the empty feature's row has all targets."""
     words = np.delete(np.arange(vocabulary_size, dtype=np.uint32), BEGIN)
-    return with_counters(words[:, None], 0, 0)
+    return with_counters(words[:, None], *[0] * min(order, 2))
 
 
 def as_rows(records: Array, width: int) -> Rows:

@@ -64,7 +64,9 @@ def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
         place = 1 + min(
             int(np.searchsorted(t, s + even)) for t, s in zip(totals, starts, strict=True)
         )
-        if place >= len(order):
+        if place >= len(order) or all(
+            t[-1] - s <= even for t, s in zip(totals, starts, strict=True)
+        ):
             break
         cut = tuple(np.trim_zeros(keys[order[place]], "b").tolist())
         if cut > cuts[-1]:

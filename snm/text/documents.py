@@ -33,6 +33,19 @@ def read_documents(storage: Storage, source: Source, form: TextFormat) -> Iterat
     return read(storage, source, form)
 
 
+def refuse_json_lines(source: Source, head: bytes) -> None:
+    """Read as plain text, such a file would give a model of braces and quotes."""
+    try:
+        record = json.loads(head.partition(b"\n")[0])
+    except (ValueError, RecursionError):
+        return
+    if isinstance(record, dict) and record:
+        likely = max(record, key=lambda field: len(str(record[field])))
+        raise SnmError(
+            f"{source.name} is JSON Lines. Name the field with the text, as in --field {likely}."
+        )
+
+
 def _lines(record: Any, form: TextFormat) -> bytes:
     """Raises ValueError with what is wrong with the record."""
     if not isinstance(record, dict):

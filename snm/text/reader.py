@@ -13,7 +13,7 @@ from snm import limits
 from snm.errors import SnmError
 from snm.storage import Storage
 from snm.text.decoding import Source, line_at, place, read_utf8
-from snm.text.documents import read_documents
+from snm.text.documents import read_documents, refuse_json_lines
 from snm.text.options import Spelling, TextFormat
 from snm.text.tokenizer import BadText, LineState, Piece, long_word, tokenize
 
@@ -47,7 +47,9 @@ def _read_source(storage: Storage, source: Source, form: TextFormat) -> Iterator
         else read_utf8(storage, source, form.encoding)
     )
     last = b"\n"
-    for text in blocks:
+    for number, text in enumerate(blocks):
+        if not (number or form.field or source.start):
+            refuse_json_lines(source, text)
         last = text[-1:] or last
         yield text
     yield b"\n" * ((last != b"\n") + (source.stop is None))

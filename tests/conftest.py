@@ -1,0 +1,147 @@
+import itertools
+import os
+import pickle
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import snm_pipelines
+from snm_pipelines import cli
+from snm_pipelines.running import run, scatter
+from snm_pipelines.running.runner import Execution
+from tests.support import prose, write
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+ON_BEAM = Execution.run
+
+
+def in_sequence(attempts):
+    """Stands in for the runner, whose set-up takes far longer than these tiny jobs."""
+
+    def run_steps(self, job, state, committed):
+        transform, path, fingerprint = committed.parts
+        for step in transform.steps:
+            for _ in range(attempts):
+                tasks = pickle.loads(pickle.dumps(scatter._plan(state, step)))
+            results = [scatter._work((n, [task]), step)[1] for n, task in tasks * attempts]
+            for _ in range(attempts):
+                after = scatter._collect((0, results[::-1]), step)
+            state = after
+        run._write_checkpoint(state, path, fingerprint)
+
+    return run_steps
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _without_beam():
+    Execution.run = in_sequence(1)
+    yield
+    Execution.run = ON_BEAM
+
+
+@pytest.fixture
+def on_beam(monkeypatch):
+    monkeypatch.setattr(Execution, "run", ON_BEAM)
+
+
+@pytest.fixture
+def every_task_twice(monkeypatch):
+    monkeypatch.setattr(Execution, "run", in_sequence(2))
+
+
+@pytest.fixture
+def train(tmp_path):
+    """Train on a string, and return the new model's folder."""
+    numbers = itertools.count()
+
+    def train(text, *, heldout=None, **options):
+        folder = tmp_path / f"run{next(numbers)}"
+        if heldout is not None:
+            heldout = write(folder / "dev.txt", heldout)
+        options.setdefault("workers", 1)
+        if "config" not in options:
+            options.setdefault("leave_one_out", {"weights": 5000})
+        snm_pipelines.train(
+            write(folder / "text.txt", text), folder / "model", heldout=heldout, **options
+        )
+        return folder / "model"
+
+    return train
+
+
+@pytest.fixture
+def arpa_of():
+    def arpa_of(model, **options):
+        path = Path(model).with_suffix(".arpa")
+        snm_pipelines.export(model, path, **options)
+        return path.read_bytes().decode()
+
+    return arpa_of
+
+
+@pytest.fixture
+def snm_command(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        capsys.readouterr()
+        status = cli.run([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return command
+
+
+@pytest.fixture
+def refused(snm_command):
+    """Run a command that must exit 2 with one message, and return that."""
+
+    def refused(*arguments):
+        result = snm_command(*arguments)
+        *progress, message = result.err.splitlines() or [""]
+        assert (result.status, result.out) == (2, "")
+        assert message.startswith("snm: ")
+        assert not any(line.startswith(("snm: ", "Traceback")) for line in progress)
+        return message
+
+    return refused
+
+
+@pytest.fixture(scope="session")
+def manual(tmp_path_factory):
+    """Real text in three parts, and a 5-gram model of it with its ARPA file."""
+    folder = tmp_path_factory.mktemp("manual")
+    documents = prose()
+    parts = {
+        "train": [d for i, d in enumerate(documents) if i % 8 > 1],
+        "dev": documents[::8],
+        "test": documents[1::8],
+    }
+    seen, paths = set(), {}
+    for name, part in parts.items():  # Topics quote one another.
+        lines = [line for line in "\n\n".join(part).split("\n") if not line or line not in seen]
+        seen.update(lines)
+        paths[name] = write(folder / f"{name}.txt", "\n".join(lines) + "\n")
+    model, arpa = folder / "model", folder / "lm.arpa"
+    snm_pipelines.train(paths["train"], model, heldout=paths["dev"], min_count=2, arpa=arpa)
+    sentences = [line for line in Path(paths["test"]).read_text().split("\n") if line]
+    return SimpleNamespace(**paths, model=model, arpa=arpa, sentences=sentences)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(os.environ.get("SNM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public corpora are absent; set SNM_TEST_DATA to their folder")
+    return folder

@@ -1,0 +1,56 @@
+import duckdb
+import pyarrow.parquet as pq
+import pytest
+from hypothesis import given, settings
+
+import snm_pipelines
+from snm.tables import table
+from tests import reference
+from tests.support import babble, corpora, manifest_of, mixed_config, stored, words_of, write
+
+
+def counted(model, column):
+    rows = stored(model, column).items()
+    return {feature: {t: c for t, c in row.items() if c} for feature, row in rows}
+
+
+def check_counts(model, config, text):
+    words = reference.vocabulary(text, config.min_count)
+    expected = reference.count(config, text, words)
+    assert words_of(model) == words
+    assert counted(model, "count") == expected
+    assert counted(model, "continuation") == reference.continuation(expected, config.order)
+
+
+@pytest.mark.parametrize(("order", "task_size"), [(1, None), (2, 50), (3, None), (6, 150)])
+def test_counts_equal_the_reference(tmp_path, order, task_size):
+    text, config = babble(order, words=25), mixed_config(order=order, min_count=12)
+    path = write(tmp_path / "text", text)
+    snm_pipelines.count(path, tmp_path / "counts", config=config, _task_size=task_size)
+    check_counts(tmp_path / "counts", config, text)
+
+
+@settings(max_examples=10)
+@given(text=corpora)
+def test_counts_of_any_text(tmp_path_factory, text):
+    folder, config = tmp_path_factory.mktemp("counts"), mixed_config()
+    snm_pipelines.count(
+        write(folder / "text", text), folder / "counts", config=config, _task_size=20
+    )
+    check_counts(folder / "counts", config, text)
+
+
+def test_shards_are_ordinary_sorted_parquet(train, monkeypatch):
+    monkeypatch.setattr(table, "GROUP_PAIRS", 16)
+    model = train(babble(0), order=3, _task_size=200)
+    shards = manifest_of(model)["tables"][2]["shards"]
+    files = [str(model / shard["file"]["path"]) for shard in shards]
+    lines = duckdb.execute("select word1, word2, target from read_parquet(?)", [files]).fetchall()
+    assert len(files) > 1
+    assert lines == sorted(set(lines))
+    metadata = pq.read_metadata(files[0])
+    assert metadata.num_row_groups > 1
+    assert metadata.row_group(1).column(0).statistics.min == shards[0]["group_starts"][1][0]
+    query = "select sum(value), min(row_sum) from read_parquet(?) group by word1, word2"
+    sums, stored_sums = zip(*duckdb.execute(query, [files]).fetchall(), strict=True)
+    assert sums == pytest.approx(stored_sums, rel=1e-6)

@@ -1,0 +1,83 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from snm.storage import Folder, LocalStorage
+from snm.tables.ranges import KeyRange
+from snm.tables.records import ONE, counter, max_records, sort_records, sum_records, with_counters
+from snm.tables.rows import MISSING, Rows
+from snm.tables.runs import share_out, write_run
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def skewed(rng, count, width, bits):
+    values = rng.integers(0, 1 << bits, 50)
+    return values[np.minimum(rng.zipf(1.4, (count, width)), 49)].astype(np.uint32)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 41, 5000])
+@pytest.mark.parametrize("bits", [0, 3, 18, 32])
+def test_sort_is_stable(count, bits):
+    records = skewed(np.random.default_rng(count), count, 6, bits)
+    expected = sorted(records[:, [4, 0, 2, 1, 5]].tolist(), key=lambda line: line[:4])
+    assert sort_records(records, [4, 0, 2, 1], [5]).tolist() == expected
+
+
+@given(seeds)
+def test_counters_have_64_bits(seed):
+    rng = np.random.default_rng(seed)
+    keys, values = skewed(rng, 300, 2, 20), rng.integers(0, 1 << 40, 300)
+    sums, ones, largest = Counter(), Counter(), Counter()
+    for key, value in zip(map(tuple, keys.tolist()), values.tolist(), strict=True):
+        sums[key] += value
+        ones[key] += 1
+        largest[key] = max(largest[key], value)
+    records = with_counters(keys, values)
+    summed = sum_records(sort_records(records, [0], [1, 2, 3]), [0, 1], [2, ONE], presorted=1)
+    assert list(map(tuple, summed[:, :2].tolist())) == sorted(sums)
+    assert counter(summed, 2).tolist() == [sums[key] for key in sorted(sums)]
+    assert counter(summed, 4).tolist() == [ones[key] for key in sorted(sums)]
+    assert counter(max_records(records, [0, 1], [2]), 2).tolist() == [
+        largest[k] for k in sorted(sums)
+    ]
+
+
+bounds = st.lists(st.integers(0, 3), max_size=4).map(tuple)
+
+
+@given(seeds, bounds, bounds)
+def test_ranges_order_keys_as_tuples(seed, low, high):
+    keys = np.unique(np.random.default_rng(seed).integers(0, 4, (9, 2), np.uint32), axis=0)
+    expected = [key for key in keys.tolist() if low <= tuple(key) < high]
+    assert keys[KeyRange(low, high).within(keys, 2)].tolist() == expected
+
+
+@given(seeds, st.integers(0, 3))
+def test_find(seed, width):
+    rng = np.random.default_rng(seed)
+    keys = np.unique(rng.integers(0, 5, (40, width + 1), np.uint32), axis=0)
+    queries = rng.integers(0, 6, (80, width + 1), np.uint32)
+    features = sorted({tuple(key[:-1]) for key in keys.tolist()})
+    found = Rows.of(keys, {}).find(queries)
+    for query, row, pair in zip(queries.tolist(), *found, strict=True):
+        assert row == (
+            features.index(tuple(query[:-1])) if tuple(query[:-1]) in features else MISSING
+        )
+        assert pair == (keys.tolist().index(query) if query in keys.tolist() else MISSING)
+
+
+def test_a_hot_first_word_is_split_evenly(tmp_path):
+    rng = np.random.default_rng(0)
+    parts = [rng.integers(0, 1000, (20_000, 3), np.uint32) for _ in range(5)]
+    for part in parts:
+        part[:18_000, 0] = 7
+    folder = Folder(LocalStorage(), str(tmp_path))
+    runs = [write_run(folder, sort_records(part, range(3)), 2) for part in parts]
+    shares = [share.read_all(folder.storage, 3) for share in share_out(runs, 10_000)]
+    assert max(map(len, shares)) < 10_600
+    merged = np.concatenate([sort_records(share, range(3)) for share in shares])
+    assert merged.tolist() == sorted(np.concatenate(parts).tolist())
