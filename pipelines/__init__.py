@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from snm_pipelines.exporting import export
+    from snm_pipelines.planning import plan
     from snm_pipelines.refitting import fit, prune
     from snm_pipelines.summary import Summary
     from snm_pipelines.training import count, train
 
-__all__ = ["Summary", "count", "export", "fit", "prune", "train"]
+__all__ = ["Summary", "count", "export", "fit", "plan", "prune", "train"]
 
 # Without its Google Cloud extra, Beam warns about BigQuery when it is imported.
 logging.getLogger().addFilter(lambda record: "apitools not found" not in str(record.msg))
@@ -23,6 +24,7 @@ _HOMES = {
     "count": "training",
     "export": "exporting",
     "fit": "refitting",
+    "plan": "planning",
     "prune": "refitting",
     "train": "training",
 }

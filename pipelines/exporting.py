@@ -5,10 +5,12 @@ import tempfile
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from snm.arpa.files import write_arpa
 from snm.arpa.targets import check_model, check_order, unknown_spelling
 from snm.config import Config
 from snm.errors import SnmError
 from snm.output import check_writable
+from snm.scoring.loading import is_file, load_ngrams
 from snm.tables.manifest import MANIFEST, Manifest, require_fitted
 from snm.text.paths import is_stream
 from snm.text.vocabulary import Vocabulary
@@ -23,7 +25,7 @@ from snm_pipelines.running.output_folder import locked
 from snm_pipelines.running.run import Run, Stage, fingerprint_of
 from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.storage import STORAGE, delete_folder, is_local, resolve
-from snm_pipelines.summary import Summary, summarize
+from snm_pipelines.summary import Summary, summarize, summarize_arpa
 
 
 class ArpaRequest(NamedTuple):
@@ -78,6 +80,11 @@ def export(
     """Write an ARPA file, compressed if its name ends in .gz."""
     sorted_options = Options.of(options, reads_text=False)
     execution = sorted_options.execution
+    if is_file(model):
+        path = ArpaRequest.of(output, target, unk, execution).path
+        check_writable(path, inputs=[os.fspath(model)])
+        ngrams = load_ngrams(model)
+        return summarize_arpa(ngrams, path, write_arpa(ngrams, path, target, unk))
     manifest = open_model(model, sorted_options)
     require_fitted(manifest, os.fspath(model))
     if unk is None and target in (None, "kaldi"):

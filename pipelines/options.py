@@ -1,12 +1,18 @@
 """Sort a call's keyword arguments into the model's settings, the text's form, and the execution."""
 
 import dataclasses
-from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
+from snm.config import Config
+from snm.config_file import load_config
 from snm.errors import SnmError, did_you_mean
 from snm.text.options import TextFormat
+from snm_pipelines.running.inputs import Path, Paths, as_list, is_pipe
 from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.storage import find_files, resolve
+
+Corpora: TypeAlias = Mapping[str, Paths] | Iterable[tuple[str, Paths]]
 
 _EXECUTION = [field.name for field in dataclasses.fields(Execution)]
 _FORM = ["encoding", "field", "tag_field"]
@@ -39,3 +45,35 @@ class Options(NamedTuple):
             **self.text,
             tags=bool(self.text.get("tag_field")) or (tags and "field" not in self.text),
         )
+
+
+def read_settings(preset: Path, options: Options) -> Config:
+    settings = dict(options.settings)
+    if "tag_field" in options.text:
+        settings["tags"] = True
+    if "vocab" in settings:
+        settings["vocab"] = resolve(settings["vocab"])
+    config = load_config(preset, **settings)
+    if config.vocab is not None:
+        lists = find_files(config.vocab)
+        if len(lists) > 1 or is_pipe(lists[0]):
+            raise SnmError(f"--vocab {config.vocab} is not one file. Save the words in one.")
+    if config.tags and "field" in options.text and "tag_field" not in options.text:
+        raise SnmError("With --field, tags come from another field. Name it with --tag-field.")
+    return config
+
+
+def name_corpora(text: Paths, corpora: Corpora) -> dict[str, list[str]]:
+    """A name that is given twice gets both texts."""
+    named: dict[str, list[str]] = {}
+    for name, paths in corpora.items() if isinstance(corpora, Mapping) else corpora:
+        named.setdefault(name, []).extend(as_list(paths))
+    patterns = as_list(text)
+    if named and patterns:
+        raise SnmError(
+            f"{patterns[0]} belongs to no corpus. With --corpus, give all text that "
+            "way, and put each glob in quotes."
+        )
+    if not named and not patterns:
+        raise SnmError("There is no text to train on. Name its files, or - for standard input.")
+    return named or {"": patterns}

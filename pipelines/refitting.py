@@ -1,14 +1,19 @@
 """Make a new model from the counts that a model folder keeps."""
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import msgspec
 
+from snm.arpa.files import is_arpa_name, write_arpa
 from snm.config import Config
 from snm.config_file import load_config
 from snm.errors import SnmError
+from snm.output import check_writable
+from snm.prune.entropy import prune_backoff
 from snm.prune.request import check_size, pruning_request
+from snm.scoring.loading import is_file, load_ngrams
 from snm.storage import Folder
 from snm.tables.manifest import Manifest, Pruning, read_manifest
 from snm.text.options import TextFormat
@@ -20,7 +25,7 @@ from snm_pipelines.running.inputs import Path, Paths, as_list, copy_pipes, find_
 from snm_pipelines.running.output_folder import OutputFolder
 from snm_pipelines.running.run import Stage, fingerprint_of
 from snm_pipelines.running.storage import STORAGE, resolve
-from snm_pipelines.summary import Summary, summarize
+from snm_pipelines.summary import Summary, summarize, summarize_arpa
 
 FITTING_SETTINGS = ("estimator", "seed", "cache", "leave_one_out", "held_out")
 
@@ -57,13 +62,30 @@ def prune(
     if pruning is None:
         raise SnmError("There is no limit to prune to. Give --size, --threshold or --cutoffs.")
     sorted_options = Options.of(options)
+    if is_file(model):
+        return _prune_arpa(os.fspath(model), os.fspath(output), pruning, heldout)
+    if is_arpa_name(output):
+        raise SnmError(
+            f"A pruned model is a folder, not {os.fspath(output)}. "
+            "Name a folder, and then run `snm export` on it."
+        )
     source = open_model(model, sorted_options)
     check_size(pruning, source)
     return refit(source, output, heldout, pruning, sorted_options)
 
 
+def _prune_arpa(path: str, output: str, pruning: Pruning, heldout: Paths | None) -> Summary:
+    if as_list(heldout):
+        raise SnmError(f"{path} has no counts, so it cannot be fitted again. Leave out --heldout.")
+    check_writable(output, inputs=[path])
+    model = prune_backoff(load_ngrams(path), pruning)
+    return summarize_arpa(model, output, write_arpa(model, output, None, None))
+
+
 def open_model(model: Path, options: Options) -> Manifest:
     path = resolve(model)
+    if is_file(path):
+        raise SnmError(f"{path} is a file, and has no counts. Name a model folder.")
     options.execution.check_reachable(path)
     return read_manifest(Folder(STORAGE, path))
 

@@ -8,6 +8,7 @@ from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
 from snm.config import Config, Estimator
 from snm.errors import SnmError
 from snm.features import AnyFeatureType, NGram
+from snm.forecast import GROUP_PAIRS_PER_TOKEN
 from snm.tables.manifest import Pruning
 from snm_pipelines.jobs.adjust_model import AdjustModel
 from snm_pipelines.jobs.count_pairs import CountFeatures, CountNGrams
@@ -17,9 +18,6 @@ from snm_pipelines.jobs.prune_model import PruneModel
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.output_folder import OutputFolder
 from snm_pipelines.running.run import Stage
-
-_PAIRS_AT_ONCE = 6
-"""For each token. Types are counted in groups of this weight, which bounds the temporary files."""
 
 
 def choose_estimator(config: Config, has_heldout: bool, corpora: int, pruned: bool) -> Estimator:
@@ -81,7 +79,7 @@ def counting_stages(
             continue
         if (
             not groups
-            or sum(other.usually_active for other in [*groups[-1], kind]) > _PAIRS_AT_ONCE
+            or sum(other.usually_active for other in [*groups[-1], kind]) > GROUP_PAIRS_PER_TOKEN
         ):
             groups.append([])
         groups[-1].append(kind)

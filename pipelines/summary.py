@@ -1,42 +1,53 @@
 """What a run made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from snm.arpa.backoff import BackoffModel
 from snm.tables.manifest import Manifest
 from snm_pipelines.running.run import Run
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Summary:
     model: str | None
     arpa: str | None
-    sentences: int
-    words: int
-    unknown_rate: float
-    repeated_share: float
     vocabulary: int
     entries: int
-    bytes: int
-    estimator: str | None
-    heldout_perplexity: float | None
-    seconds: dict[str, float]
     warnings: list[str]
+    bytes: int = 0
+    sentences: int = 0
+    words: int = 0
+    unknown_rate: float = 0.0
+    repeated_share: float = 0.0
+    estimator: str | None = None
+    heldout_perplexity: float | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
 
 
 def summarize(run: Run, manifest: Manifest, model: str | None, arpa: str | None) -> Summary:
     text, fit = manifest.text, manifest.fit
     return Summary(
-        model,
-        arpa,
-        text.sentences,
-        text.words,
-        text.unknown_words / max(text.words, 1),
-        text.repeated_share,
-        manifest.vocabulary_size,
-        manifest.entries,
-        sum(file.size for file in manifest.files()),
-        fit.estimator if fit else None,
-        fit.heldout_perplexity if fit else None,
-        run.seconds,
-        run.warnings,
+        model=model,
+        arpa=arpa,
+        vocabulary=manifest.vocabulary_size,
+        entries=manifest.entries,
+        warnings=run.warnings,
+        bytes=sum(file.size for file in manifest.files()),
+        sentences=text.sentences,
+        words=text.words,
+        unknown_rate=text.unknown_words / max(text.words, 1),
+        repeated_share=text.repeated_share,
+        estimator=fit.estimator if fit else None,
+        heldout_perplexity=fit.heldout_perplexity if fit else None,
+        seconds=run.seconds,
+    )
+
+
+def summarize_arpa(model: BackoffModel, path: str, warnings: list[str]) -> Summary:
+    return Summary(
+        model=None,
+        arpa=path,
+        vocabulary=model.counts[0],
+        entries=sum(model.counts),
+        warnings=warnings,
     )

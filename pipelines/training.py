@@ -1,29 +1,25 @@
 """From text to counts, and on to a model."""
 
-import os
-from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from snm.config import Config
-from snm.config_file import load_config
 from snm.errors import SnmError
 from snm.features.types import feature_types
 from snm.prune.request import check_size, pruning_request
-from snm.tables.manifest import Pruning
+from snm.tables.manifest import MANIFEST, Pruning
 from snm.text.options import Spelling
 from snm.text.word_list import read_word_list
 from snm_pipelines import stages
 from snm_pipelines.exporting import ArpaRequest
 from snm_pipelines.jobs.encode_text import EncodeText
-from snm_pipelines.options import Options
+from snm_pipelines.options import Corpora, Options, name_corpora, read_settings
+from snm_pipelines.planning import disk_warnings
 from snm_pipelines.refitting import heldout_stages
 from snm_pipelines.running.inputs import Path, Paths, as_list, copy_pipes, find_corpus, is_pipe
 from snm_pipelines.running.output_folder import OutputFolder
 from snm_pipelines.running.run import Stage, fingerprint_of
-from snm_pipelines.running.storage import STORAGE, find_files, resolve
+from snm_pipelines.running.storage import STORAGE
 from snm_pipelines.summary import Summary, summarize
-
-Corpora: TypeAlias = Mapping[str, Paths] | Iterable[tuple[str, Paths]]
 
 
 def train(
@@ -95,6 +91,13 @@ def _run(
     if export is not None:
         export.check_apart_from([*as_list(text), *as_list(heldout)], folder.path)
     listed = config.vocab and read_word_list(STORAGE, config.vocab, form.encoding, Spelling())
+    if not STORAGE.exists(f"{folder.path}/{MANIFEST}") or options.execution.overwrite:
+        files = [file for corpus in found for file in corpus.files]
+        run.warn(
+            *disk_warnings(
+                job.work_dir, files, form, config, types, estimator, bool(export and not pruning)
+            )
+        )
 
     with folder.opened():
         if any(is_pipe(file) for corpus in (*found, dev) for file in corpus.files):
@@ -122,35 +125,3 @@ def _run(
         if export is not None:
             export.write(run, manifest)
     return summarize(run, manifest, folder.path, export.path if export else None)
-
-
-def read_settings(preset: Path, options: Options) -> Config:
-    settings = dict(options.settings)
-    if "tag_field" in options.text:
-        settings["tags"] = True
-    if "vocab" in settings:
-        settings["vocab"] = resolve(settings["vocab"])
-    config = load_config(preset, **settings)
-    if config.vocab is not None:
-        lists = find_files(config.vocab)
-        if len(lists) > 1 or is_pipe(lists[0]):
-            raise SnmError(f"--vocab {config.vocab} is not one file. Save the words in one.")
-    if config.tags and "field" in options.text and "tag_field" not in options.text:
-        raise SnmError("With --field, tags come from another field. Name it with --tag-field.")
-    return config
-
-
-def name_corpora(text: Paths, corpora: Corpora) -> dict[str, list[str]]:
-    """A name that is given twice gets both texts."""
-    named: dict[str, list[str]] = {}
-    for name, paths in corpora.items() if isinstance(corpora, Mapping) else corpora:
-        named.setdefault(name, []).extend(as_list(paths))
-    patterns = as_list(text)
-    if named and patterns:
-        raise SnmError(
-            f"{os.fspath(patterns[0])} belongs to no corpus. With --corpus, give all text that "
-            "way, and put each glob in quotes."
-        )
-    if not named and not patterns:
-        raise SnmError("There is no text to train on. Name its files, or - for standard input.")
-    return named or {"": patterns}

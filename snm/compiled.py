@@ -60,3 +60,17 @@ def _copy16(_context: Any, target: Any, _to: Any, source: Any, _from: Any) -> An
 
 copy16: Callable[[Array, Any, Array, Any], None] = _copy16
 """In a kernel: `target[i:i + 16] = source[j:j + 16]` for bytes, as one move and with no check."""
+
+
+@intrinsic
+def _load8(_context: Any, source: Any, _from: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(source)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(64).as_pointer())
+        return builder.load(address, align=1)
+
+    return numba.uint64(source, numba.int64), generate
+
+
+load8: Callable[[Array, Any], Any] = _load8
+"""In a kernel: the bytes `source[i:i + 8]` as a little-endian number, with no check."""

@@ -5,7 +5,7 @@ import glob
 import io
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, cast
 
 from isal import igzip
@@ -15,8 +15,12 @@ from snm.errors import SnmError, from_os_error
 _PARTIAL = ".partial"
 
 
-def check_writable(path: str) -> None:
-    """Before the work, so that a mistyped path does not cost an hour."""
+def check_writable(path: str, inputs: Iterable[str] = ()) -> None:
+    """Before the work, so that a mistyped path does not cost an hour, or an input."""
+    if "://" in path:
+        raise SnmError(f"{path} is not on this machine. This command writes a local file.")
+    if os.path.realpath(path) in map(os.path.realpath, inputs):
+        raise SnmError(f"{path} is an input, and would be lost. Choose another --output.")
     if os.path.isdir(path):
         raise SnmError(f"{path} is a folder. Name the file to write.")
     if os.path.exists(path) and not os.path.isfile(path):

@@ -29,7 +29,8 @@ def test_benchmark_presets():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_file_from_windows_over_a_base_under_flags(tmp_path, encoding):
-    text = 'base = "1b-snm5" # é\r\nmin-count = 2\r\norder = 4\r\nvocab = "w.txt"\r\n[leave_one_out]\r\nevents = "2k"'
+    text = 'base = "1b-snm5" # é\r\nmin-count = 2\r\norder = 4\r\n'
+    text += 'vocab = "w.txt"\r\n[leave_one_out]\r\nevents = "2k"'
     config = load_config(write(tmp_path / "my [1].toml", text.encode(encoding)), order=3, seed=None)
     assert (config.order, config.min_count, config.vocab) == (3, 2, str(tmp_path / "w.txt"))
     assert (config.leave_one_out.events, config.leave_one_out.weights) == (2000, 200_000_000)

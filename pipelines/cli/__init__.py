@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from snm.errors import SnmError, from_os_error
-from snm_pipelines.cli import building, reading
+from snm_pipelines.cli import adapting, building, probing, reading, rescoring
 from snm_pipelines.terminal import printable
 
 _USER_ERROR = 2
@@ -18,7 +18,9 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[*building.COMMANDS, *reading.COMMANDS],
+    commands=[
+        c for group in (building, reading, probing, rescoring, adapting) for c in group.COMMANDS
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="snm", message="snm %(version)s")

@@ -1,5 +1,6 @@
 """The commands that run Beam jobs."""
 
+import dataclasses
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ import snm_pipelines
 from snm.sizes import format_bytes
 from snm_pipelines.cli import flags
 from snm_pipelines.cli.flags import BeamCommand
+from snm_pipelines.cli.reports import show, warn
 from snm_pipelines.terminal import duration, printable
 
 features = flags.together(
@@ -122,8 +124,8 @@ def export(**arguments: Any) -> None:
 def _call(name: str, arguments: dict[str, Any]) -> None:
     quiet = arguments.pop("quiet")
     summary = getattr(snm_pipelines, name)(**arguments, progress=not quiet)
-    for warning in summary.warnings if quiet else ():
-        click.echo(f"warning: {printable(warning)}", err=True)
+    if quiet or not summary.bytes:  # Otherwise they were shown along with the progress.
+        warn(summary.warnings)
     lines = {
         "text": summary.words
         and f"{summary.sentences:,} sentences ({summary.repeated_share:.0%} repeated), "
@@ -141,4 +143,32 @@ def _call(name: str, arguments: dict[str, Any]) -> None:
             click.echo(printable(f"{label:<10} {line}"))
 
 
-COMMANDS = [train, count, fit, prune, export]
+@click.command()
+@features
+@flags.estimator
+@click.option("--heldout", multiple=True, metavar="TEXT", help="As for train; it is not read.")
+@click.option("--arpa", is_flag=True, help="Include writing the whole model as an ARPA file.")
+@click.option("--tokens", metavar="N", help="Forecast for this much text of the same kind.")
+@flags.as_json
+def plan(as_json: bool, **arguments: Any) -> None:
+    """Forecast entries, disk, memory and core-hours from a sample of the text."""
+    show(dataclasses.asdict(snm_pipelines.plan(**arguments)), as_json)
+
+
+@click.command(cls=BeamCommand)
+@click.argument("model")
+@click.argument("text", nargs=-1, required=True)
+@click.option("--sizes", required=True, metavar="N,N,...", help="Such as 500k,2M,10M.")
+@flags.output("DIR", "For the pruned models, curve.tsv and curve.png.")
+@flags.heldout
+@flags.text_form
+@flags.overwrite
+@flags.execution
+def curve(quiet: bool, **arguments: Any) -> None:
+    """Prune to several sizes, and show the perplexity of TEXT at each."""
+    from snm_pipelines.size_curve import size_curve
+
+    click.echo(size_curve(**arguments, progress=not quiet), nl=False)
+
+
+COMMANDS = [train, count, fit, prune, export, plan, curve]

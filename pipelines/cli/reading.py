@@ -1,14 +1,14 @@
 """The commands that read a model, without Beam."""
 
-import json
+import itertools
 import os
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import snm
-from snm.sizes import format_bytes
 from snm_pipelines.cli import flags
+from snm_pipelines.cli.reports import progress, show
 from snm_pipelines.terminal import printable
 
 if TYPE_CHECKING:
@@ -32,34 +32,21 @@ def form_for(model: "snm.LanguageModel", tags: bool | None, **form: Any) -> "Tex
     return TextFormat(**form, tags=bool(model.tags) if tags is None else tags)
 
 
-def show(report: dict[str, Any], as_json: bool) -> None:
-    if as_json:
-        click.echo(json.dumps(report))
-        return
-    width = max(map(len, report))
-    for key, value in report.items():
-        text = (
-            f"{value:,}"
-            if type(value) is int
-            else f"{value:.6g}"
-            if type(value) is float
-            else value
-        )
-        if value is not None:
-            click.echo(printable(f"{key.replace('_', ' '):<{width}}  {text}"))
-
-
 @click.command("eval")
 @click.argument("model")
 @click.argument("text", nargs=-1, required=True)
+@click.option("--ranks", is_flag=True, help="Also rank each word among all words. This is slow.")
 @flags.as_json
 @text_form
-def evaluate(model: str, text: tuple[str, ...], as_json: bool, **form: Any) -> None:
+def evaluate(model: str, text: tuple[str, ...], ranks: bool, as_json: bool, **form: Any) -> None:
     """Report the perplexity of a text."""
-    from snm.scoring.files import evaluate_files
+    from snm.scoring.files import encode_files, evaluate_tokens
+    from snm.scoring.ranks import summarize_ranks
 
-    loaded = snm.load(model)
-    result = evaluate_files(loaded, text, form_for(loaded, **form))
+    loaded = snm.load(model, build_index=False)
+    parts = encode_files(loaded, text, form_for(loaded, **form))
+    parts, again = itertools.tee(parts) if ranks else (parts, iter(()))
+    result = evaluate_tokens(loaded, parts, text)
     report = {
         "perplexity": result.perplexity,
         "perplexity_without_oov": result.perplexity_without_oov,
@@ -68,6 +55,9 @@ def evaluate(model: str, text: tuple[str, ...], as_json: bool, **form: Any) -> N
         "oov": result.oov,
         "log10": result.log10,
     }
+    if ranks:
+        with progress("Ranking", result.tokens - result.oov, "words") as advance:
+            report |= summarize_ranks(loaded, again, advance)
     show(report, as_json)
 
 
@@ -80,7 +70,7 @@ def score(model: str, text: tuple[str, ...], **form: Any) -> None:
     from snm.scoring.evaluation import sentence_scores
     from snm.scoring.files import score_files
 
-    loaded = snm.load(model)
+    loaded = snm.load(model, build_index=False)
     for scores in sentence_scores(score_files(loaded, text or ["-"], form_for(loaded, **form))):
         click.echo("".join(f"{value:.6f}\n" for value in scores.tolist()), nl=False)
 
@@ -90,23 +80,51 @@ def score(model: str, text: tuple[str, ...], **form: Any) -> None:
 @flags.as_json
 def info(model: str, as_json: bool) -> None:
     """Describe a model: its text, settings and sizes."""
+    report = _describe_file(model) if os.path.isfile(model) else _describe_folder(model)
+    if not as_json:
+        report.pop("config", None)
+        for table in report.pop("tables", []):
+            report[table["type"]] = f"{table['pairs']:,} pairs of {table['features']:,} features"
+    show(report, as_json)
+
+
+def _describe_folder(model: str) -> dict[str, Any]:
     from snm.storage import Folder, LocalStorage
     from snm.tables.description import describe
     from snm.tables.manifest import read_manifest
 
-    report = describe(read_manifest(Folder(LocalStorage(), os.path.abspath(model))))
-    if as_json:
-        show(report, as_json)
-        return
-    tables = report.pop("tables")
-    for key in ("config", "ngrams"):
-        del report[key]
-    for key in ("tags", "corpora"):
-        report[key] = ", ".join(report[key][:20]) or None
-    report["size"] = format_bytes(report.pop("bytes"))
-    for table in tables:
-        report[table["type"]] = f"{table['pairs']:,} pairs of {table['features']:,} features"
-    show(report, as_json)
+    return describe(read_manifest(Folder(LocalStorage(), os.path.abspath(model))))
 
 
-COMMANDS = [evaluate, score, info]
+def _describe_file(model: str) -> dict[str, Any]:
+    from snm.adapt.mixture import is_mixture, read_mixture
+    from snm.arpa.reader import read_arpa
+    from snm.storage import LocalStorage
+
+    if is_mixture(model):
+        return dict(zip(("models", "weights"), read_mixture(model), strict=True))
+    counts = read_arpa(LocalStorage(), model).counts
+    return {"order": len(counts), "vocabulary": counts[0], "entries": sum(counts), "ngrams": counts}
+
+
+@click.command()
+@click.argument("model")
+def verify(model: str) -> None:
+    """Check a model's checksums, order, totals and normalisation."""
+    from snm.arpa.verification import verify_arpa
+    from snm.storage import Folder, LocalStorage
+    from snm.tables import verification
+    from snm.tables.manifest import read_manifest
+
+    if os.path.isfile(model):
+        verify_arpa(model)
+    else:
+        manifest = read_manifest(Folder(LocalStorage(), os.path.abspath(model)))
+        with progress(
+            "Verifying", 2 * sum(table.pairs for table in manifest.tables), "pairs"
+        ) as advance:
+            verification.verify(LocalStorage(), manifest, advance)
+    click.echo(printable(f"{model} is sound."))
+
+
+COMMANDS = [evaluate, score, info, verify]

@@ -40,10 +40,10 @@ class CountNGrams(Steps):
 
 
 class CountFeatures(Steps):
-    """Types that are no plain n-grams. Their runs are all on disk at once."""
+    """Those of the types that are no plain n-grams. Their runs are all on disk at once."""
 
     def __init__(self, job: Job, folder: str, types: Sequence[AnyFeatureType]) -> None:
-        kinds = tuple(types)
+        kinds = tuple(kind for kind in types if not isinstance(kind, NGram))
         super().__init__(
             ExtractPairs(job, kinds), MergeRuns(job, Folder(STORAGE, folder), kinds, None)
         )

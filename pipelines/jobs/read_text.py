@@ -15,11 +15,10 @@ from snm import limits
 from snm.errors import SnmError
 from snm.storage import FileInfo
 from snm.text.blocks import Tokens
-from snm.text.decoding import Source, can_split
-from snm.text.documents import is_parquet
+from snm.text.decoding import Source
 from snm.text.options import Spelling, TextFormat
 from snm.text.pieces import StoredPiece, describe_words, store_piece
-from snm.text.reader import read_pieces
+from snm.text.reader import read_pieces, split_file
 from snm.text.sentences import RepeatSketch, find_sentences
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step
@@ -84,28 +83,13 @@ class Tokenize(Step[Sequence[Corpus], _Task, _Result, Text]):
             sources: list[Source] = []
             held = 0
             for file in corpus.files:
-                for source, length in self._split(file, size):
+                for source, length in split_file(STORAGE, file, size, self.form):
                     if sources and held + length / 2 > size:
                         yield _Task(number, sources, held, piece_bytes(self.job, total))
                         sources, held = [], 0
                     sources.append(source._replace(alias=corpus.aliases.get(file.path)))
                     held += length
             yield _Task(number, sources, held, piece_bytes(self.job, total))
-
-    def _split(self, file: FileInfo, size: int) -> list[tuple[Source, int]]:
-        parts = round(file.size / size)
-        if (
-            parts < 2
-            or is_parquet(STORAGE, file.path)
-            or not can_split(STORAGE, file.path, self.form.encoding)
-        ):
-            return [(Source(file.path), file.size)]
-        starts = [file.size * part // parts for part in range(parts)]
-        stops: list[int | None] = [*starts[1:], None]
-        return [
-            (Source(file.path, *ends), file.size // parts)
-            for ends in zip(starts, stops, strict=True)
-        ]
 
     def work(self, task: _Task) -> _Result:
         stored, repeats, left = [], _NO_SENTENCES, task.size

@@ -23,7 +23,7 @@ from snm_pipelines.running.storage import STORAGE
 
 _LOCK = ".snm.lock"
 _WORK = "snm-work"
-_OUR_NAMES = ("tables/", "text/", "vocabulary-", "heldout-", "weights-")
+_OUR_NAMES = ("tables/", "text/", "vocabulary-", "heldout-", "weights-", "index-")
 
 
 @contextlib.contextmanager
@@ -65,16 +65,18 @@ class OutputFolder:
         self.staging = f"{work}/staged"
         """For results that the finished model will not need."""
         self._published: Manifest | None = None
-        self._claimed = False
+        self._claimed = self._replaced = False
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[None]:
         self._check_ours()
         with locked(self.path, self.path), self.run.started():
+            is_rerun = self.run.has_checkpoints()
             try:
                 yield
             except SnmError:
-                if self._claimed and not self.run.has_checkpoints():
+                # A mistake found while reading leaves nothing behind. Later work is worth keeping.
+                if self._claimed and not is_rerun and set(self.run.seconds) <= {"read"}:
                     self._tidy()
                 raise
             self._tidy()
@@ -189,7 +191,7 @@ class OutputFolder:
         self._check_claim()
         with storage.replace_whole(self._folder.join(MANIFEST)) as file:
             file.write(encode_manifest(manifest, self._folder))
-        self._published = manifest
+        self._published, self._replaced = manifest, True
 
     def _adopt(self, file: StoredFile) -> StoredFile:
         """Copy in a file of the model that this one was made from."""
@@ -211,6 +213,7 @@ class OutputFolder:
             if file.path not in kept
             and file.path.removeprefix(root).startswith(_OUR_NAMES)
             and ATTEMPT.fullmatch(file.path)
+            and (self._replaced or not file.path.startswith(f"{root}index-"))
         )
         for name in ("tables", "text"):
             storage.delete_empty_folders(self._folder.join(name))

@@ -13,8 +13,8 @@ import msgspec
 from snm.errors import SnmError, from_os_error
 from snm.storage import Folder
 from snm.tables.manifest import VERSION, Manifest
+from snm_pipelines.progress import Monitor
 from snm_pipelines.running.job import release_held
-from snm_pipelines.running.progress import Monitor
 from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.scatter import FAILURE
 from snm_pipelines.running.storage import STORAGE, delete_folder, list_files, replace_whole

@@ -16,6 +16,7 @@ from apache_beam.runners.runner import PipelineState, create_runner
 from snm.errors import SnmError, did_you_mean
 from snm.sizes import parse_bytes
 from snm_pipelines.running.job import Job
+from snm_pipelines.running.scatter import Start
 from snm_pipelines.running.storage import is_local
 
 _LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
@@ -87,12 +88,7 @@ class Execution:
         runner = FnApiRunner() if self.is_local else self.runner
         with _quiet(self.is_local):
             pipeline = beam.Pipeline(runner, self.pipeline_options(job))
-            _ = (
-                pipeline
-                | beam.Create([(0, state)], reshuffle=False).with_output_types(tuple[int, Any])
-                | beam.Values()
-                | transform
-            )
+            _ = pipeline | Start(state) | transform
             result = pipeline.run()
             try:
                 outcome = result.wait_until_finish()

@@ -12,8 +12,8 @@ from typing import Any, Generic, TypeVar
 import apache_beam as beam
 
 from snm.errors import SnmError, from_os_error
+from snm_pipelines.progress import Monitor, Stopped
 from snm_pipelines.running.job import Job
-from snm_pipelines.running.progress import Monitor, Stopped
 
 Before = TypeVar("Before")
 Task = TypeVar("Task")
@@ -40,6 +40,18 @@ class Step(Generic[Before, Task, Result, After]):
     def collect(self, state: Before, results: list[Result]) -> After:
         """The results are in the order of the tasks."""
         raise NotImplementedError
+
+
+class Start(beam.PTransform):
+    """One element, which Beam is kept from guessing a schema for."""
+
+    def __init__(self, state: Any) -> None:
+        super().__init__()
+        self.state = state
+
+    def expand(self, begin: Any) -> beam.PCollection:
+        create = beam.Create([(0, self.state)], reshuffle=False)
+        return begin | create.with_output_types(tuple[int, Any]) | beam.Values()
 
 
 class Scatter(beam.PTransform):

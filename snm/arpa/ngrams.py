@@ -25,7 +25,7 @@ UNIT = 1_000_000
 NEVER = 99 * UNIT
 
 
-def ngram_records(storage: Storage, branch: Branch) -> Iterator[Array]:
+def ngram_records(storage: Storage, branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
     levels, values = [], []
     for level in branch.walk(storage, ["value"]):
         if isinstance(level.table.type, NGram):
@@ -48,7 +48,7 @@ def ngram_records(storage: Storage, branch: Branch) -> Iterator[Array]:
         if not width and len(records):
             records = np.insert(records, BEGIN, [BEGIN, NEVER, 0], axis=0)
         # Ties in the older words are in order already, as the table was.
-        older = max(width - 1, 0)
+        older = max(width - 1, 0) * is_sorted
         yield sort_records(records, range(older), range(older, width + 3)) if older else records
 
 

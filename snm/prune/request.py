@@ -38,8 +38,12 @@ def _cutoffs(given: Sequence[int] | str | None) -> tuple[int, ...]:
 
 
 def check_size(request: Pruning, manifest: Manifest) -> None:
+    check_room(request, manifest.vocabulary_size, manifest.config.order)
+
+
+def check_room(request: Pruning, words: int, order: int) -> None:
     """Every word stays a unigram, and KenLM needs one bigram."""
-    smallest = manifest.vocabulary_size + (manifest.config.order > 1)
+    smallest = words + (order > 1)
     if request.size is not None and request.size < smallest:
         raise SnmError(
             f"A size of {request.size} is too small: the smallest valid model has {smallest} "

@@ -27,7 +27,13 @@ def score_files(
 
 
 def evaluate_files(model: LanguageModel, patterns: Sequence[str], form: TextFormat) -> Evaluation:
-    evaluation = Evaluation.of(score_files(model, patterns, form))
+    return evaluate_tokens(model, encode_files(model, patterns, form), patterns)
+
+
+def evaluate_tokens(
+    model: LanguageModel, parts: Iterator[Tokens], patterns: Sequence[str]
+) -> Evaluation:
+    evaluation = Evaluation.of(model._score_stream(parts))
     if not evaluation.tokens:
         raise SnmError(f"{', '.join(patterns)} holds no words. Give text, one sentence a line.")
     return evaluation

@@ -1,7 +1,7 @@
 """What every model offers to Python programs. Scores are log10, as in the `kenlm` module."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -28,6 +28,30 @@ class WordScore(NamedTuple):
     oov: bool
 
 
+class State(NamedTuple):
+    """What a model remembers of the words so far. Equal states score every future alike."""
+
+    ids: tuple[int, ...]
+    tag: str | None = None
+
+
+class Contribution(NamedTuple):
+    feature: str
+    share: float
+    """Of the word's probability."""
+
+
+class Explanation(NamedTuple):
+    word: str
+    log10: float
+    oov: bool
+    features: list[Contribution]
+
+
+Rescorer = Callable[[slice, Events], Array]
+"""Scores some of the events that it was made for, given again after earlier sentences."""
+
+
 class LanguageModel(ABC):
     """A subclass gives probabilities of word ids, and this class does the rest."""
 
@@ -37,6 +61,9 @@ class LanguageModel(ABC):
         self._vocabulary, self._spelling = vocabulary, spelling
         self.order = order
         self.tags = list(tags)
+        self._reach = max(order - 1, 0)
+        """How many tokens back the model looks."""
+        self._sees_documents = False
 
     @abstractmethod
     def _score_events(self, events: Events) -> tuple[Array, Array]:
@@ -45,6 +72,22 @@ class LanguageModel(ABC):
     @abstractmethod
     def _distribution(self, event: Events) -> Array:
         """The probability of every word id in place of the one event's target."""
+
+    @abstractmethod
+    def _contributions(self, event: Events) -> list[Contribution]:
+        """What carried the one event's target."""
+
+    def _step(self, state: State, word: int) -> tuple[float, tuple[int, ...]]:
+        """The word's score, and the ids that may matter after it."""
+        ids = (*state.ids, word)
+        event = find_events(self._tagged(np.array(ids, np.uint32), state.tag), len(ids) - 1)
+        return float(self._score_events(event)[0][0]), ids
+
+    def _rescorer(self, events: Events) -> Rescorer:
+        if self._sees_documents:
+            return lambda _, placed: self._score_events(placed)[0]
+        logs = self._score_events(events)[0]
+        return lambda which, _: logs[which]
 
     @cached_property
     def vocabulary(self) -> list[str]:
@@ -110,6 +153,70 @@ class LanguageModel(ABC):
         """The probability of each word of `vocabulary` after the start of a sentence."""
         events = self._events(context, bos, True, tag, history)
         return self._distribution(events.choose(slice(-1, None)))
+
+    def start(self, bos: bool = True, *, tag: str | None = None) -> State:
+        """The state before a document's first word, for `step`."""
+        return State((BEGIN,) * bos, tag)
+
+    def step(self, state: State, word: str) -> tuple[float, State]:
+        """Score one word. After `</s>` the state is at the start of the next sentence."""
+        number = self._vocabulary.index.get(
+            self._spelling(word) if self._spelling else word, UNKNOWN
+        )
+        if number == BEGIN:
+            raise SnmError("<s> is never predicted. `start()` gives the state after it.")
+        log10, ids = self._step(state, number)
+        if number == END:
+            ids = (*ids, BEGIN) if self._sees_documents else (BEGIN,)
+        return log10, State(ids[max(len(ids) - self._reach, 0) :], state.tag)
+
+    def predict(
+        self, context: str, top: int = 10, *, tag: str | None = None, history: Sequence[str] = ()
+    ) -> list[tuple[str, float]]:
+        """The likeliest next words, and their probabilities."""
+        probabilities = self.distribution(context, tag=tag, history=history)
+        ranked = np.argsort(-probabilities, kind="stable")
+        ranked = ranked[(ranked != BEGIN) & (ranked != UNKNOWN)][:top]
+        return [(self.vocabulary[i], float(probabilities[i])) for i in ranked]
+
+    def sample(
+        self,
+        context: str = "",
+        *,
+        seed: int | np.random.Generator | None = None,
+        max_words: int = 100,
+        tag: str | None = None,
+        history: Sequence[str] = (),
+    ) -> str:
+        """Draw the rest of a sentence, without the unknown word, and return all of it."""
+        random, words = np.random.default_rng(seed), context.split()
+        for _ in range(max_words):
+            probabilities = self.distribution(" ".join(words), tag=tag, history=history)
+            probabilities[[UNKNOWN, BEGIN] if words else [UNKNOWN, BEGIN, END]] = 0
+            if not probabilities.any():
+                break
+            drawn = random.choice(len(probabilities), p=probabilities / probabilities.sum())
+            if drawn == END:
+                break
+            words.append(self.vocabulary[drawn])
+        return " ".join(words)
+
+    def explain(
+        self, sentence: str, *, tag: str | None = None, history: Sequence[str] = ()
+    ) -> list[Explanation]:
+        """For each word and `</s>`, the features that carried it, the largest share first."""
+        events = self._events(sentence, True, True, tag, history)
+        return [
+            Explanation(
+                self.vocabulary[word],
+                log10,
+                word == UNKNOWN,
+                sorted(self._contributions(events.choose(slice(i, i + 1))), key=lambda c: -c.share),
+            )
+            for i, (word, log10) in enumerate(
+                zip(events.targets.tolist(), self._score_events(events)[0].tolist(), strict=True)
+            )
+        ]
 
     def _score_stream(self, parts: Iterable[Tokens]) -> Iterator[Scored]:
         for events in stream_events(parts):

@@ -1,16 +1,66 @@
-"""Open a model by its path."""
+"""Open a model by its path: a model folder, an ARPA file, or a mixture of those."""
 
 import os
 
+from snm.adapt.mixture import Mixture, is_mixture, read_mixture
+from snm.arpa.backoff import BackoffModel
+from snm.arpa.reader import read_arpa
+from snm.errors import SnmError
+from snm.scoring.arpa_model import ArpaModel
+from snm.scoring.index_file import open_index
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.snm_model import SnmModel
 from snm.storage import Folder, LocalStorage
-from snm.tables.manifest import read_manifest, require_fitted
+from snm.tables.manifest import Manifest, read_manifest, require_fitted
 
 
-def load(path: str | os.PathLike[str]) -> LanguageModel:
-    """Open a model folder."""
-    path = os.fspath(path)
+def load(path: str | os.PathLike[str], *, build_index: bool = True) -> LanguageModel:
+    """Open a model folder, an ARPA file or a mixture.
+
+    An n-gram model scores fastest through an index, which is built the first time. With
+    `build_index=False` it is used only if it exists.
+    """
+    return _load(os.fspath(path), build_index, ())
+
+
+def _load(path: str, build_index: bool, opening: tuple[str, ...]) -> LanguageModel:
+    if not is_file(path):
+        manifest = open_fitted(path)
+        return SnmModel(
+            LocalStorage(), manifest, open_index(os.path.abspath(path), manifest, build_index)
+        )
+    if not is_mixture(path):
+        return ArpaModel(read_arpa(LocalStorage(), path))
+    if os.path.realpath(path) in opening:
+        raise SnmError(f"{path} is a part of itself. Mix again, with another --output.")
+    paths, weights = read_mixture(path)
+    opening += (os.path.realpath(path),)
+    return Mixture([_load(part, build_index, opening) for part in paths], weights, paths)
+
+
+def is_file(path: str | os.PathLike[str]) -> bool:
+    return os.path.exists(path) and not os.path.isdir(path)
+
+
+def open_fitted(path: str) -> Manifest:
+    if "://" in path:
+        raise SnmError(f"{path} is not on this machine. Copy the model here to read it.")
     manifest = read_manifest(Folder(LocalStorage(), os.path.abspath(path)))
     require_fitted(manifest, path)
-    return SnmModel(LocalStorage(), manifest)
+    return manifest
+
+
+def load_ngrams(path: str | os.PathLike[str]) -> BackoffModel:
+    """All n-grams of an ARPA file or an n-gram model, in memory, with their suffixes."""
+    path = os.fspath(path)
+    if is_file(path):
+        if is_mixture(path):
+            raise SnmError(f"{path} is a mixture. Write it as an ARPA file first, with `snm mix`.")
+        return read_arpa(LocalStorage(), path).closed()
+    manifest = open_fitted(path)
+    if not manifest.is_ngram_model:
+        raise SnmError(
+            f"{path} has features that are no n-grams. Use the ARPA file that "
+            "`snm export --ngrams-only` makes of it."
+        )
+    return BackoffModel.of(LocalStorage(), manifest)

@@ -6,7 +6,7 @@ look-up reads one row group, and a range reads only the groups that it touches.
 
 import bisect
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -89,12 +89,6 @@ class Table(msgspec.Struct, frozen=True):
         self, storage: Storage, groups: Sequence[Group], columns: Sequence[str]
     ) -> Rows:
         return Rows.of(*self._read(storage, groups, columns))
-
-    def scan(self, storage: Storage, columns: Sequence[str], groups: int = 8) -> Iterator[Rows]:
-        """All rows in order, a few row groups at a time."""
-        every = self.groups()
-        for start in range(0, len(every), groups):
-            yield self.read_groups(storage, every[start : start + groups], columns)
 
     def _touched(self, keys: KeyRange, by_group: bool) -> slice:
         starts = [s for shard in self.shards for s in shard.group_starts[: None if by_group else 1]]

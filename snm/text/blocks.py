@@ -45,6 +45,12 @@ class Events(NamedTuple):
     def choose(self, which: Array | slice) -> "Events":
         return self._replace(at=self.at[which])
 
+    def nearby(self) -> "Events":
+        """Without the tokens that no feature of these events can reach."""
+        start, stop = max(int(self.at[0]) - limits.REACH, 0), self.at[-1] + 1
+        depth = np.minimum(self.depth[start:stop], np.arange(stop - start, dtype=np.int32))
+        return Events(self.ids[start:stop], self.tags[start:stop], depth, self.at - start)
+
     @property
     def targets(self) -> Array:
         return self.ids[self.at]
@@ -105,6 +111,13 @@ def find_events(tokens: Tokens, start: int = 0) -> Events:
     depth = np.empty(len(tokens.ids), np.int32)
     at = np.empty(len(tokens.ids), np.int64)
     return Events(tokens.ids, tokens.tags, depth, at[: _find_events(tokens.ids, start, depth, at)])
+
+
+def ngram_events(ngrams: Array) -> Events:
+    """Each line's last word, after the others and nothing else."""
+    count, order = ngrams.shape
+    depth = np.tile(np.arange(order, dtype=np.int32), count)
+    return Events(ngrams.flatten(), NO_TAGS, depth, np.arange(order - 1, count * order, order))
 
 
 def stream_events(parts: Iterable[Tokens]) -> Iterator[Events]:

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 import zstandard
 from isal import igzip, isal_zlib
 
+from snm import limits
 from snm.errors import SnmError, from_os_error
 from snm.storage import Storage
 from snm.text.paths import STANDARD_INPUT, is_stream
@@ -92,6 +93,22 @@ def read_utf8(storage: Storage, source: Source, encoding: str | None) -> Iterato
             text = _unix_lines(text)
             done += len(text)
             yield text
+
+
+def read_lines(storage: Storage, path: str, encoding: str | None = None) -> Iterator[str]:
+    """The lines of a list or a table, with byte-order marks and NULs as spaces."""
+    rest = bytearray()
+    for block in _append(read_utf8(storage, Source(path), encoding), b"\n"):
+        whole, newline, tail = block.rpartition(b"\n")
+        if newline:
+            yield from (rest + whole).decode().replace("\0", " ").replace("\ufeff", " ").split("\n")
+            rest.clear()
+        rest += tail
+        if len(rest) > limits.RECORD_BYTES:
+            raise SnmError(
+                f"{path}: a line has over {limits.RECORD_BYTES:,} bytes. "
+                "Check that this is the right file."
+            )
 
 
 def line_at(storage: Storage, source: Source, encoding: str | None, offset: int) -> int | None:

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from snm.compiled import Array
 from snm.text.blocks import NO_TAGS, Tokens
-from snm.text.ids import DOCUMENT_END
+from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm.text.tokenizer import TAG_PREFIX, Piece
 
 
@@ -20,3 +20,15 @@ def encode_piece(piece: Piece, word_ids: Array, tags: Sequence[str]) -> Tokens:
     known = pa.array([TAG_PREFIX + tag for tag in tags], pa.large_string())
     tag_ids = np.array(pc.index_in(piece.words, value_set=known).fill_null(-1)) + 1
     return Tokens(ids, tag_ids.astype(np.uint32)[piece.tags])
+
+
+def token_counts(ids: Array, words: int) -> Array:
+    """How often each of a piece's words occurs as a word: sentence marks and tags do not."""
+    counts = np.bincount(np.minimum(ids, words), minlength=words + 1)[:-1]
+    counts[[BEGIN, END]] = 0
+    return counts
+
+
+def word_counts(piece: Piece) -> pa.Table:
+    counts = token_counts(piece.ids, len(piece.words))
+    return pa.table({"word": piece.words, "count": counts}).filter(counts > 0)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from snm.hashing import fingerprints
 from snm.storage import Folder, Storage, StoredFile
 from snm.text.blocks import Tokens
-from snm.text.ids import MARKS
+from snm.text.encoding import token_counts
 from snm.text.passages import Outline
 from snm.text.tokenizer import TAG_PREFIX, Piece
 
@@ -41,8 +41,7 @@ def describe_words(piece: Piece) -> pa.Table:
 
 
 def store_piece(folder: Folder, tokens: Tokens, words: pa.Table, corpus: int) -> StoredPiece:
-    counts = np.bincount(np.minimum(tokens.ids, len(words)), minlength=len(words) + 1)[:-1]
-    counts[1 : len(MARKS)] = 0
+    counts = token_counts(tokens.ids, len(words))
     words = words.select(["word", "fingerprint"]).append_column("count", pa.array(counts))
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, words.schema) as writer:

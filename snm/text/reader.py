@@ -11,14 +11,32 @@ from collections.abc import Iterable, Iterator
 
 from snm import limits
 from snm.errors import SnmError
-from snm.storage import Storage
-from snm.text.decoding import Source, line_at, place, read_utf8
-from snm.text.documents import read_documents, refuse_json_lines
+from snm.storage import FileInfo, Storage
+from snm.text.decoding import Source, can_split, line_at, place, read_utf8
+from snm.text.documents import is_parquet, read_documents, refuse_json_lines
 from snm.text.options import Spelling, TextFormat
 from snm.text.tokenizer import BadText, LineState, Piece, long_word, tokenize
 
 PIECE_BYTES = 8 << 20
 _SPACE = re.compile(r"[\s\0\ufeff]")
+
+
+def split_file(
+    storage: Storage, file: FileInfo, size: int, form: TextFormat, most: int | None = None
+) -> list[tuple[Source, int]]:
+    """Byte ranges of about this size, and their lengths. Only plain UTF-8 files can be split."""
+    parts = min(round(file.size / size), most or file.size)
+    if (
+        parts < 2
+        or (form.field and is_parquet(storage, file.path))
+        or not can_split(storage, file.path, form.encoding)
+    ):
+        return [(Source(file.path), file.size)]
+    starts = [file.size * part // parts for part in range(parts)]
+    stops: list[int | None] = [*starts[1:], None]
+    return [
+        (Source(file.path, *ends), file.size // parts) for ends in zip(starts, stops, strict=True)
+    ]
 
 
 def read_pieces(

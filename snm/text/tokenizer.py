@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from snm import limits
-from snm.compiled import Array, inline, kernel
-from snm.hashing import scramble
+from snm.compiled import Array, inline, kernel, load8
 from snm.text.ids import BEGIN, DOCUMENT_END, END, NO_TAG
 from snm.text.options import Spelling
 
@@ -23,6 +23,7 @@ _TAB, _NEWLINE = 9, 10
 _PREAMBLE = b"<unk> <s> </s> <UNK> <S> </S>\n"
 """Put before the text, so that the marks get ids 0 to 2, and their capitals 3 to 5."""
 
+_MIX = np.uint64(0x9E3779B97F4A7C15)
 _LONG_WORD, _NO_TAB, _TABLE_FULL = 1, 2, 3
 
 
@@ -48,7 +49,10 @@ class BadText(Exception):
 
 
 class _Words(NamedTuple):
-    """An open-addressing table of distinct byte strings. A slot is (hash, id + 1)."""
+    """An open-addressing table of distinct byte strings. A slot is (key, id + 1).
+
+    A word of under eight bytes is its own key. Others have a hash with the top bit set.
+    """
 
     slots: Array
     start: Array
@@ -75,26 +79,50 @@ def _space_width(text: Array, i: int) -> int:
 
 
 @inline
+def _word_end(text: Array, i: int) -> int:
+    """Passes over ASCII letters eight at a time."""
+    while True:
+        eight = load8(text, i)
+        others = ((eight - np.uint64(0x2121212121212121)) | eight) & np.uint64(0x8080808080808080)
+        if not others:
+            i += 8
+            continue
+        i += int(np.int64(trailing_zeros(others))) >> 3
+        if i == len(text) or _space_width(text, i):
+            return i
+        i += 1
+
+
+@inline
+def _part(text: Array, start: int, length: int) -> np.uint64:
+    """The first `length` bytes from `start`, eight at most."""
+    return load8(text, start) & ~np.uint64(0) >> np.uint64(64 - 8 * min(length, 8))
+
+
+@inline
 def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, known: int) -> int:
     """The id of these bytes, which is `known` if they are new."""
-    length = stop - start
-    hashed = np.uint64(2 * length + is_tag)
-    for i in range(start, stop):
-        hashed = (hashed ^ np.uint64(text[i])) * np.uint64(0x100000001B3)
-    hashed = scramble(hashed)
-    check = np.uint32(hashed >> np.uint64(32))
-    mask = len(words.slots) - 1
-    at = np.int64(hashed & np.uint64(mask))
-    while words.slots[at, 1]:
-        word = np.int64(words.slots[at, 1]) - 1
-        if words.slots[at, 0] == check and words.length[word] == length:
-            same, other = 0, words.start[word]
-            while same < length and text[other + same] == text[start + same]:
-                same += 1
-            if same == length and words.is_tag[word] == is_tag:
-                return int(word)
-        at = (at + 1) & mask
-    words.slots[at, 0], words.slots[at, 1] = check, known + 1
+    length, slots = stop - start, words.slots
+    key, is_hashed = _part(text, start, length), length >= 8 or is_tag
+    if is_hashed:
+        for done in range(8, length, 8):
+            key = (key ^ key >> np.uint64(29)) * _MIX + _part(text, start + done, length - done)
+        key = (key ^ key >> np.uint64(29)) * _MIX | np.uint64(1 << 63)
+    mask = np.uint64(len(slots) - 1)
+    at = (key ^ key >> np.uint64(32)) * _MIX >> np.uint64(32) & mask
+    while slots[at, 1]:
+        word = int(np.int64(slots[at, 1])) - 1
+        if slots[at, 0] == key:
+            if not is_hashed:
+                return word
+            same = words.length[word] == length and words.is_tag[word] == is_tag
+            for done in range(0, length if same else 0, 8):
+                other = _part(text, words.start[word] + done, length - done)
+                same &= other == _part(text, start + done, length - done)
+            if same:
+                return word
+        at = (at + np.uint64(1)) & mask
+    slots[at, 0], slots[at, 1] = key, known + 1
     words.start[known], words.length[known], words.is_tag[known] = start, length, is_tag
     return known
 
@@ -103,7 +131,10 @@ def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, kno
 def _scan(
     text: Array, words: _Words, ids: Array, tags: Array, state: Array, lines_apart: bool
 ) -> tuple[int, int, int, int]:
-    """Returns the number of tokens and of words, and a fault with its offset."""
+    """Returns the number of tokens and of words, and a fault with its offset.
+
+    Eight NULs must follow `text` in memory.
+    """
     tagged = len(tags) > 0
     in_sentence, in_line, wants_tag = False, False, False
     i = count = known = tag = 0
@@ -142,8 +173,7 @@ def _scan(
             i += width
         else:
             start = i
-            while i < len(text) and not _space_width(text, i):
-                i += 1
+            i = _word_end(text, i)
             if i - start > limits.WORD_BYTES:
                 return 0, 0, _LONG_WORD, start
             word = _intern(text, start, i, False, words, known)
@@ -190,14 +220,14 @@ def tokenize(
     lines_apart: bool = False,
 ) -> tuple[Piece, LineState]:
     """With `lines_apart`, every line is a document, so that results can be matched to lines."""
-    data = np.frombuffer(_PREAMBLE + text, np.uint8)
+    data = np.frombuffer(b"".join([_PREAMBLE, text, bytes(8)]), np.uint8)[:-8]
     # The worst case is a line of one letter: two bytes, four tokens.
     ids = np.empty(2 * len(data), np.uint32)
     tag_ids = np.empty(len(ids) if tags else 0, np.uint32)
     room = 1 << max(5, (len(data) // 64).bit_length())
     while True:
         words = _Words(
-            np.zeros((2 * room, 2), np.uint32),
+            np.zeros((2 * room, 2), np.uint64),
             np.empty(room, np.int64),
             np.empty(room, np.int32),
             np.empty(room, np.bool_),

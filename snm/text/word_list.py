@@ -5,14 +5,13 @@ import re
 from snm import limits
 from snm.errors import SnmError
 from snm.storage import Storage
-from snm.text.decoding import Source, read_utf8
+from snm.text.decoding import read_lines
 from snm.text.ids import MARKS
 from snm.text.options import Spelling
 from snm.text.tokenizer import long_word
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
 _NO_WORDS = {"<eps>", *MARKS, *(mark.upper() for mark in MARKS)}
-_AS_SPACE = {0: " ", 0xFEFF: " "}
 
 
 def read_word_list(
@@ -21,22 +20,13 @@ def read_word_list(
     """The first field of each line, once each. A file of one line is all words."""
     words: dict[str, None] = {}
     lines = 0
-    fields: list[str] = []
     only_line: list[str] = []
-    rest = ""
-    blocks = read_utf8(storage, Source(path), encoding)
-    while (block := next(blocks, None)) is not None or rest:
-        *whole, rest = (rest + (block or b"\n").decode().translate(_AS_SPACE)).split("\n")
-        if len(rest) > limits.RECORD_BYTES:
-            raise SnmError(
-                f"{path}: a line has over {limits.RECORD_BYTES:,} bytes. List one word a line."
-            )
-        for line in whole:
-            if (fields := line.split()) and not _is_comment(fields):
-                lines += 1
-                only_line = fields
-                if not (re.fullmatch(r"#\d+", fields[0]) and _is_symbol(fields)):
-                    words[_VARIANT.sub("", fields[0]) if len(fields) > 1 else fields[0]] = None
+    for fields in map(str.split, read_lines(storage, path, encoding)):
+        if fields and not _is_comment(fields):
+            lines += 1
+            only_line = fields
+            if not (re.fullmatch(r"#\d+", fields[0]) and _is_symbol(fields)):
+                words[_VARIANT.sub("", fields[0]) if len(fields) > 1 else fields[0]] = None
     listed = only_line if lines == 1 else list(words)
     if any(len(word.encode()) > limits.WORD_BYTES for word in listed):
         raise SnmError(f"{path}: {long_word()}")

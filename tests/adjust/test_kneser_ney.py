@@ -17,7 +17,9 @@ def test_equals_the_textbook_recursion(train, order, name):
     text, test = (
         (babble(0), babble(1, 15)) if name == "babble" else ("\n".join(prose()[:4]), prose()[5])
     )
-    model = snm.load(train(text, order=order, estimator="kneser-ney", _task_size=2000))
+    model = snm.load(
+        train(text, order=order, estimator="kneser-ney", _task_size=2000), build_index=False
+    )
     words = reference.vocabulary(text)
     p = reference.kneser_ney(reference.count(load_config(order=order), text, words), order, words)
     expected = [math.log10(p(context, word)) for _, context, word in reference.events(test, words)]

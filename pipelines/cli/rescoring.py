@@ -1,0 +1,211 @@
+"""The commands that choose from a recognizer's n-best lists."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import snm
+from snm.errors import SnmError
+from snm_pipelines.cli import flags
+from snm_pipelines.cli.reports import show
+from snm_pipelines.terminal import printable
+
+if TYPE_CHECKING:
+    from snm.adapt.nbest import NBest
+
+_references = click.option(
+    "--references", metavar="FILE", help="An utterance's id and its true words, a line."
+)
+_development = flags.together(
+    click.option("--dev", metavar="LISTS", help="Development lists, to tune on."),
+    click.option("--dev-references", metavar="FILE", help="Their true words."),
+)
+_transcripts = click.option(
+    "--output", "-o", metavar="FILE", help="For the winners.  [default: standard output]"
+)
+
+
+@click.command()
+@click.argument("model")
+@click.argument("lists")
+@_references
+@_development
+@click.option("--lm-weight", type=float, metavar="W", help="In place of tuning it.")
+@click.option("--word-penalty", type=float, metavar="P", help="Added for each word.  [default: 0]")
+@click.option(
+    "--documents", metavar="FILE", help="An utterance's id and its document, a line, as in utt2spk."
+)
+@click.option(
+    "--output-lists", metavar="FILE", help="Write the lists with their new scores, for rerank."
+)
+@_transcripts
+@flags.as_json
+def rescore(
+    model: str,
+    lists: str,
+    references: str | None,
+    dev: str | None,
+    dev_references: str | None,
+    lm_weight: float | None,
+    word_penalty: float | None,
+    documents: str | None,
+    output_lists: str | None,
+    output: str | None,
+    as_json: bool,
+) -> None:
+    """Choose from n-best lists with a language model.
+
+    LISTS is a JSON Lines file, or a folder that Kaldi's nbest-to-linear wrote.
+    """
+    from snm.adapt.nbest import read_lists, require_references, write_lists
+    from snm.adapt.rescoring import Rescoring, Weights
+
+    if (dev is None) == (lm_weight is None) or (dev and word_penalty is not None):
+        raise SnmError(
+            "Give either --dev lists to tune the weights on, or --lm-weight and --word-penalty."
+        )
+    weights = Weights(lm_weight or 0.0, word_penalty or 0.0)
+    if not all(map(math.isfinite, weights)):
+        raise SnmError("A weight is not finite. Give numbers, as in --lm-weight 10.")
+    _check_outputs(
+        [output, output_lists], [model, lists, references, dev, dev_references, documents]
+    )
+    nbests = read_lists(lists, references, documents)
+    development = read_lists(dev, dev_references, documents) if dev else []
+    require_references(development, dev or "", "--dev-references")
+    loaded = snm.load(model, build_index=False)
+    if development:
+        weights = Rescoring(loaded, development).tune()
+    choices = []
+    for nbest, scores in zip(nbests, Rescoring(loaded, nbests).under(weights), strict=True):
+        totals = scores.total(weights)
+        choices.append(int(totals.argmax()))
+        for hypothesis, lm, total in zip(
+            nbest.hypotheses, scores.lm.tolist(), totals.tolist(), strict=True
+        ):
+            hypothesis.lm, hypothesis.score = lm, total
+    if output_lists:
+        write_lists(nbests, output_lists)
+    _report(nbests, choices, weights._asdict(), output, as_json)
+
+
+@click.group()
+def rerank() -> None:
+    """Learn from n-best lists which n-grams the recognizer gets wrong."""
+
+
+@rerank.command("train")
+@click.argument("lists")
+@flags.output("FILE", "The reranker to write.")
+@_references
+@_development
+@click.option(
+    "--method", type=click.Choice(["perceptron", "crf"]), default="perceptron", show_default=True
+)
+@click.option(
+    "--lm-weight",
+    type=float,
+    default=10.0,
+    show_default=True,
+    metavar="W",
+    help="For lists with no total score.",
+)
+@flags.as_json
+def train_reranker(
+    lists: str,
+    output: str,
+    references: str | None,
+    dev: str | None,
+    dev_references: str | None,
+    method: str,
+    lm_weight: float,
+    as_json: bool,
+) -> None:
+    """Train a reranker. With no --dev, the last fifth of LISTS serves for development."""
+    from snm.adapt import reranking
+    from snm.adapt.nbest import read_lists, require_references
+
+    if not math.isfinite(lm_weight):
+        raise SnmError("--lm-weight is not finite. Give a number, such as 10.")
+    _check_outputs([output], [lists, references, dev, dev_references])
+    nbests, development = (
+        read_lists(lists, references),
+        read_lists(dev, dev_references) if dev else [],
+    )
+    require_references(nbests, lists, "--references")
+    require_references(development, dev or "", "--dev-references")
+    reranker = reranking.train_reranker(nbests, development, method, lm_weight)
+    reranker.save(output)
+    judged = development or nbests
+    errors = _errors(judged, [reranker.choose(nbest) for nbest in judged])
+    show({"ngrams": len(reranker.ngrams), "measured_on": dev or lists, **errors}, as_json)
+
+
+@rerank.command("apply")
+@click.argument("reranker")
+@click.argument("lists")
+@_references
+@_transcripts
+@flags.as_json
+def apply_reranker(
+    reranker: str, lists: str, references: str | None, output: str | None, as_json: bool
+) -> None:
+    """Choose from n-best lists with a reranker."""
+    from snm.adapt.nbest import read_lists
+    from snm.adapt.reranking import Reranker
+
+    _check_outputs([output], [reranker, lists, references])
+    loaded, nbests = Reranker.load(reranker), read_lists(lists, references)
+    _report(nbests, [loaded.choose(nbest) for nbest in nbests], {}, output, as_json)
+
+
+def _check_outputs(outputs: list[str | None], inputs: list[str | None]) -> None:
+    from snm.output import check_writable
+
+    for output in filter(None, outputs):
+        check_writable(output, filter(None, inputs))
+
+
+def _errors(lists: "Sequence[NBest]", choices: list[int]) -> dict[str, Any]:
+    from snm.adapt.word_error import word_errors
+
+    errors = word_errors(lists, choices)
+    if errors is None or not errors.words:
+        return {}
+    rates = {
+        f"wer_{name}": getattr(errors, name) / errors.words
+        for name in ("before", "after", "oracle")
+    }
+    return {"words": errors.words, **rates}
+
+
+def _report(
+    lists: "Sequence[NBest]",
+    choices: list[int],
+    report: dict[str, Any],
+    output: str | None,
+    as_json: bool,
+) -> None:
+    """Standard output gets the winners, unless they have a file or JSON is asked for."""
+    from snm.output import replace_whole
+
+    winners = {
+        n.id: " ".join(n.hypotheses[choice].text.split())
+        for n, choice in zip(lists, choices, strict=True)
+    }
+    lines = [f"{name} {text}".rstrip() for name, text in winners.items()]
+    report = {"utterances": len(lists), **report, **_errors(lists, choices)}
+    if output:
+        with replace_whole(output) as file:
+            file.write("".join(f"{line}\n" for line in lines).encode(errors="replace"))
+    elif as_json:
+        report["winners"] = winners
+    else:
+        click.echo("\n".join(map(printable, lines) if sys.stdout.isatty() else lines))
+    show(report, as_json, err=not (output or as_json))
+
+
+COMMANDS = [rescore, rerank]

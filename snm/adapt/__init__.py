@@ -1,0 +1,1 @@
+"""Putting models to work: mixing, new words, rescoring and reranking."""

@@ -1,0 +1,155 @@
+"""A weighted sum of models, over the union of their vocabularies.
+
+A model shares the probability of its unknown word equally between that word and the others that it
+lacks, so the mixture sums to one.
+"""
+
+import os
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from snm.compiled import Array
+from snm.errors import SnmError
+from snm.output import replace_whole
+from snm.scoring.language_model import Contribution, LanguageModel
+from snm.text.blocks import Events, Tokens, stream_events
+from snm.text.ids import DOCUMENT_END, UNKNOWN
+from snm.text.vocabulary import Vocabulary
+
+_MOST_STEPS = 1000
+
+
+class _Part(msgspec.Struct):
+    path: str
+    weight: float
+
+
+class _File(msgspec.Struct):
+    format: Literal["snm-mixture"]
+    version: Literal[1]
+    models: list[_Part]
+
+
+class Mixture(LanguageModel):
+    def __init__(
+        self, models: Sequence[LanguageModel], weights: Sequence[float] | None, names: Sequence[str]
+    ) -> None:
+        given = np.ones(len(models)) if weights is None else np.array(weights, float)
+        if (
+            len(given) != len(models)
+            or not np.isfinite(given).all()
+            or min(given) < 0
+            or not given.any()
+        ):
+            raise SnmError(
+                f"Give a weight of 0 or more for each of the {len(models)} models, as in 0.7,0.3."
+            )
+        words = dict.fromkeys(word for model in models for word in model.vocabulary)
+        spellings = {model._spelling for model in models if model._spelling}
+        if len(spellings) > 1:
+            raise SnmError(
+                "The models were trained with different --lowercase or --normalize. "
+                "Train them alike."
+            )
+        super().__init__(
+            Vocabulary.of(list(words)),
+            max(model.order for model in models),
+            spellings.pop() if spellings else models[0]._spelling,
+            sorted({tag for model in models for tag in model.tags}),
+        )
+        self.weights = given / given.sum()
+        self._models, self._names = list(models), list(names)
+        self._reach = max(model._reach for model in models)
+        self._sees_documents = any(model._sees_documents for model in models)
+        self._ids = [model._vocabulary.encode(self._vocabulary.words) for model in models]
+        self._shares = [
+            np.where(ids == UNKNOWN, 1 / np.sum(ids == UNKNOWN), 1.0) for ids in self._ids
+        ]
+
+    def fit(self, parts: Iterable[Tokens]) -> None:
+        """Set the weights by expectation-maximisation, on the words that some model knows."""
+        known = (events.choose(events.targets != UNKNOWN) for events in stream_events(parts))
+        each = np.concatenate(
+            [np.empty((len(self._models), 0)), *(self._each(e)[0] for e in known)], axis=1
+        )
+        if not each.size:
+            raise SnmError("The held-out text holds no words. Give text, one sentence a line.")
+        weights = np.full(len(each), 1 / len(each))
+        for _ in range(_MOST_STEPS):
+            before, weights = weights, weights * (each / (weights @ each)).mean(axis=1)
+            if np.abs(weights - before).max() < 1e-7:
+                break
+        self.weights = weights
+
+    def save(self, path: str) -> None:
+        """Paths are relative to the file, so that it can move with its models."""
+        folder = os.path.dirname(os.path.abspath(path))
+        names = (os.path.relpath(name, folder) for name in self._names)
+        parts = list(map(_Part, names, self.weights.tolist()))
+        with replace_whole(path) as file:
+            file.write(
+                msgspec.json.format(msgspec.json.encode(_File("snm-mixture", 1, parts))) + b"\n"
+            )
+
+    def _seen_by(self, index: int, events: Events) -> Events:
+        words = self._ids[index]
+        ids = np.append(words, np.uint32(DOCUMENT_END))[np.minimum(events.ids, len(words))]
+        theirs = {tag: number for number, tag in enumerate(self._models[index].tags, 1)}
+        tags = np.array([0, *(theirs.get(tag, 0) for tag in self.tags)], np.uint32)
+        return events._replace(ids=ids, tags=tags[events.tags])
+
+    def _each(self, events: Events) -> tuple[Array, Array]:
+        """Each model's probabilities, and its n-gram lengths."""
+        logs, lengths = zip(
+            *(m._score_events(self._seen_by(i, events)) for i, m in enumerate(self._models)),
+            strict=True,
+        )
+        shares = [share[events.targets] for share in self._shares]
+        return 10 ** np.maximum(logs, -300) * shares, np.array(lengths)
+
+    def _score_events(self, events: Events) -> tuple[Array, Array]:
+        each, lengths = self._each(events)
+        return np.log10(self.weights @ each), lengths.max(axis=0)
+
+    def _distribution(self, event: Events) -> Array:
+        each = [
+            model._distribution(self._seen_by(i, event))[self._ids[i]] * self._shares[i]
+            for i, model in enumerate(self._models)
+        ]
+        return self.weights @ np.array(each)
+
+    def _contributions(self, event: Events) -> list[Contribution]:
+        masses = self.weights * self._each(event)[0][:, 0]
+        return [
+            Contribution(
+                f"{os.path.basename(self._names[i])}: {name}", share * masses[i] / masses.sum()
+            )
+            for i, model in enumerate(self._models)
+            for name, share in model._contributions(self._seen_by(i, event))
+        ]
+
+
+def is_mixture(path: str) -> bool:
+    if not os.path.isfile(path):
+        return False
+    with open(path, "rb") as file:
+        return b'"snm-mixture"' in file.read(256)
+
+
+def read_mixture(path: str) -> tuple[list[str], list[float]]:
+    with open(path, "rb") as file:
+        try:
+            parts = msgspec.json.decode(
+                file.read().removeprefix(b"\xef\xbb\xbf"), type=_File
+            ).models
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            raise SnmError(
+                f"{path} is not a valid mixture: {error}. Run `snm mix` again."
+            ) from None
+    folder = os.path.dirname(os.path.abspath(path))
+    return [os.path.normpath(os.path.join(folder, p.path)) for p in parts], [
+        p.weight for p in parts
+    ]

@@ -1,0 +1,233 @@
+"""Read any toolkit's ARPA file.
+
+Toolkits differ in what comes before `\\data\\`, in tabs and spaces, in missing back-offs and in the
+unknown word. All of that is accepted. What contradicts itself is refused, with its line.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from snm import limits
+from snm.arpa.backoff import BackoffModel, order_of
+from snm.compiled import Array
+from snm.errors import SnmError
+from snm.storage import Storage
+from snm.tables.records import sorted_order
+from snm.tables.rows import Rows
+from snm.text.decoding import Source, read_utf8
+from snm.text.ids import MARKS
+from snm.text.vocabulary import Vocabulary
+
+_BLOCK = 16 << 20
+_LONGEST_LINE = 2 << 20
+_LONGEST_PREAMBLE = 100_000
+"""Lines."""
+_ABSENT = -100.0
+"""The log10 of a mark that the file lacks, as in KenLM."""
+_TITLE = re.compile(r"\\(\d{1,3})-grams:")
+_COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
+
+
+class _Lines(NamedTuple):
+    text: pa.Array
+    numbers: Array
+
+
+class _Parsed(NamedTuple):
+    words: Array
+    log10: Array
+    backoff: Array
+    numbers: Array
+
+
+def read_arpa(storage: Storage, path: str, encoding: str | None = None) -> BackoffModel:
+    return _Reader(path).read(read_utf8(storage, Source(path), encoding)).closed(suffixes=False)
+
+
+class _Reader:
+    def __init__(self, path: str) -> None:
+        self.path, self.line = path, 0
+        self.declared: list[int] | None = None
+        self.orders: list[Rows] = []
+        self.section: list[_Parsed] | None = None
+        self.unigrams: list[str] = []
+        self.vocabulary = Vocabulary.of(MARKS)
+        self.names = pa.array([], pa.large_string())
+
+    def fault(self, line: int, message: str) -> SnmError:
+        return SnmError(
+            f"{self.path}, line {int(line)}: {message}. Mend the file, or write it again."
+        )
+
+    def read(self, blocks: Iterator[bytes]) -> BackoffModel:
+        for lines in self._lines(blocks):
+            start = 0
+            titles = np.flatnonzero(np.array(pc.starts_with(lines.text, "\\")))
+            for stop in [*titles.tolist(), len(lines.text)]:
+                self._body(_Lines(lines.text[start:stop], lines.numbers[start:stop]))
+                if stop < len(lines.text) and self._title(
+                    lines.text[stop].as_py(), lines.numbers[stop]
+                ):
+                    for _ in blocks:  # An archive's checksum is at its end.
+                        pass
+                    return BackoffModel(self.vocabulary, self.orders)
+                start = stop + 1
+            if self.declared is None and self.line > _LONGEST_PREAMBLE:
+                break
+        if self.declared is None:
+            raise SnmError(
+                f"{self.path} is not an ARPA file: it has no \\data\\ line. "
+                "Name a model folder, an ARPA file or a mixture."
+            )
+        raise self.fault(self.line, "the file ends without \\end\\")
+
+    def _lines(self, blocks: Iterator[bytes]) -> Iterator[_Lines]:
+        """Trimmed, and without the empty ones."""
+        held = bytearray()
+        ended = False
+        while not ended:
+            block = next(blocks, None)
+            ended = block is None
+            held += b"\n" * bool(held and not held.endswith(b"\n")) if block is None else block
+            stop = held.rfind(b"\n") + 1
+            if len(held) - stop > _LONGEST_LINE:
+                raise self.fault(
+                    self.line + held.count(b"\n") + 1, "the line is too long for an n-gram"
+                )
+            if stop and (ended or stop >= _BLOCK):
+                text = pa.array(
+                    [held[: stop - 1].decode().removeprefix("\ufeff")], pa.large_string()
+                )
+                del held[:stop]
+                lines = pc.ascii_trim_whitespace(pc.split_pattern(text, "\n").flatten())
+                kept = np.flatnonzero(np.array(pc.binary_length(lines)))
+                numbers, self.line = kept + self.line + 1, self.line + len(lines)
+                yield _Lines(lines.take(kept), numbers)
+
+    def _title(self, title: str, line: int) -> bool:
+        """Whether it is the last."""
+        if self.declared is None:
+            self.declared = [] if title == "\\data\\" else None
+            return False
+        if self.section is not None:
+            self._finish(line)
+        order = len(self.orders) + 1
+        if not self.declared:
+            raise self.fault(line, "no `ngram 1=` line follows \\data\\")
+        if title == "\\end\\" and order > 1 and not any(self.declared[order - 1 :]):
+            return True
+        match = _TITLE.fullmatch(title)
+        if not match or int(match[1]) != order or order > len(self.declared):
+            expected = f"\\{order}-grams:" if order <= len(self.declared) else "\\end\\"
+            raise self.fault(line, f"expected {expected}")
+        self.section = []
+        return False
+
+    def _body(self, lines: _Lines) -> None:
+        if self.declared is None or not len(lines.text):
+            return
+        if self.section is not None:
+            self.section.append(self._parse(lines, len(self.orders) + 1))
+            return
+        for text, line in zip(lines.text, lines.numbers, strict=True):
+            match, order = _COUNT.fullmatch(text.as_py()), len(self.declared) + 1
+            if not match or int(match[1]) != order:
+                raise self.fault(line, f"expected `ngram {order}=COUNT` or \\1-grams:")
+            if order > limits.ORDER:
+                raise self.fault(line, f"the order is over {limits.ORDER}")
+            self.declared.append(int(match[2]))
+
+    def _parse(self, lines: _Lines, order: int) -> _Parsed:
+        split = pc.ascii_split_whitespace(lines.text)
+        fields, starts = split.flatten(), np.array(split.offsets, np.int64)
+        extra, starts = np.diff(starts) - order - 1, starts[:-1]
+        self._check(
+            (extra == 0) | (extra == 1),
+            lines.numbers,
+            f"expected a log-probability, {order} words and at most a back-off",
+        )
+        log10, backoff = self._numbers(fields.take(starts), lines.numbers), np.zeros(len(starts))
+        backoff[extra == 1] = self._numbers(
+            fields.take(starts[extra == 1] + order + 1), lines.numbers[extra == 1]
+        )
+        # IRSTLM rounds some probabilities to just over one.
+        self._check(log10 < 0.01, lines.numbers, "the log-probability is above 0")
+        words = fields.take((starts[:, None] + np.arange(1, order + 1)).ravel())
+        if order == 1:
+            ids = np.arange(len(words)) + len(self.unigrams)
+            self.unigrams += words.to_pylist()
+        else:
+            found = np.array(pc.index_in(words, value_set=self.names).fill_null(-1))
+            if (unknown := np.flatnonzero(found < 0)).size:
+                raise self.fault(
+                    lines.numbers[unknown[0] // order],
+                    f"{words[unknown[0]]} is not among the unigrams",
+                )
+            ids = found.astype(np.uint32)
+        return _Parsed(ids.reshape(-1, order), np.minimum(log10, 0), backoff, lines.numbers)
+
+    def _numbers(self, fields: pa.Array, lines: Array) -> Array:
+        try:
+            values = np.array(pc.cast(fields, pa.float64()))
+        except pa.ArrowInvalid:
+            if len(fields) == 1:
+                raise self.fault(lines[0], f"{fields[0].as_py()[:40]} is not a number") from None
+            half = len(fields) // 2
+            self._numbers(fields[:half], lines[:half])
+            self._numbers(fields[half:], lines[half:])
+            raise
+        self._check(values < 100, lines, "a number is out of range")
+        return np.maximum(values, _ABSENT)
+
+    def _check(self, is_right: Array, lines: Array, message: str) -> None:
+        if not is_right.all():
+            raise self.fault(lines[np.argmin(is_right)], message)
+
+    def _finish(self, line: int) -> None:
+        assert self.declared is not None and self.section is not None
+        order = len(self.orders) + 1
+        empty = _Parsed(np.empty((0, order), np.uint32), np.empty(0), np.empty(0), np.empty(0, int))
+        parsed = _Parsed(*map(np.concatenate, zip(empty, *self.section, strict=True)))
+        self.section = None
+        if len(parsed.words) != self.declared[order - 1]:
+            found, said = len(parsed.words), self.declared[order - 1]
+            raise self.fault(
+                line, f"there were {found:,} {order}-grams, and the header says {said:,}"
+            )
+        if order == 1:
+            parsed = self._name_words(parsed, line)
+        by_words = sorted_order(parsed.words, range(order))
+        words, log10, backoff, numbers = (column[by_words] for column in parsed)
+        self._check(
+            (words[1:] != words[:-1]).any(axis=1), numbers[1:], "the n-gram is listed twice"
+        )
+        self.orders.append(order_of(words, log10, backoff))
+
+    def _name_words(self, parsed: _Parsed, line: int) -> _Parsed:
+        """Give the marks their ids, in upper case too, and add those that the file lacks."""
+        listed = set(self.unigrams)
+        if not 0 < len(listed) <= limits.VOCABULARY - len(MARKS):
+            raise self.fault(line, f"there are {len(listed):,} unigrams")
+        if max(map(len, map(str.encode, listed))) > limits.WORD_BYTES:
+            raise self.fault(line, f"a unigram above has over {limits.WORD_BYTES:,} bytes")
+        marks = [mark if mark in listed else mark.upper() for mark in MARKS]
+        words = list(dict.fromkeys([*marks, *self.unigrams]))
+        self.vocabulary = Vocabulary.of([*MARKS, *words[len(MARKS) :]])
+        self.names = pa.array(words, pa.large_string())
+        absent = [mark for mark in marks if mark not in listed]
+        ids = np.array(
+            pc.index_in(
+                pa.array([*self.unigrams, *absent], pa.large_string()), value_set=self.names
+            ),
+            np.uint32,
+        )
+        filler = _ABSENT, 0.0, line
+        return _Parsed(
+            ids[:, None],
+            *(np.append(c, [f] * len(absent)) for c, f in zip(parsed[1:], filler, strict=True)),
+        )

@@ -1,0 +1,234 @@
+"""Forecast a run's entries, disk, memory and time from a sample of its text.
+
+The distinct pairs of a type grow with the text as a power, whose exponent is the share of pairs
+seen once. That share is measured on the sample and on a quarter of it, and its trend is carried on.
+"""
+
+import io
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO, NamedTuple, cast
+
+import numpy as np
+
+from snm.adjust.conjunctions import WEIGHT_SLOTS
+from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
+from snm.config import Config, Estimator
+from snm.errors import SnmError
+from snm.features import AnyFeatureType, NGram
+from snm.storage import FileInfo, Folder, Storage
+from snm.tables.counting import as_rows
+from snm.tables.records import ONE, sum_records
+from snm.tables.table import write_shard
+from snm.text.blocks import Events, Tokens, find_events, is_event, join
+from snm.text.encoding import encode_piece, word_counts
+from snm.text.options import Spelling, TextFormat
+from snm.text.reader import read_pieces, split_file
+from snm.text.tokenizer import Piece
+from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, sum_counts
+
+_SAMPLE_PAIRS = 16_000_000
+_SAMPLE_TOKENS = 400_000, 3_000_000
+_PART_BYTES = 1 << 20
+_MOST_READ = 6_000_000
+"""Tokens of one archive: enough that its reader's buffer hardly skews the tokens per byte."""
+
+# Seconds of one core, from the speed benchmark in docs/benchmarks.md.
+_SECONDS_PER_TOKEN = 0.15e-6
+_SECONDS_PER_PAIR = 0.13e-6
+_SECONDS_PER_ENTRY = 0.45e-6
+_SECONDS_PER_OBSERVATION = 0.6e-6
+_SECONDS_PER_LINE = 0.6e-6
+
+GROUP_PAIRS_PER_TOKEN = 6
+"""Types are counted in groups of this weight, which bounds the temporary files."""
+
+
+@dataclass(frozen=True)
+class Forecast:
+    tokens: int
+    sampled_tokens: int
+    vocabulary: int
+    entries: int
+    model_bytes: int
+    arpa_bytes: int | None
+    peak_disk_bytes: int
+    """Temporary files included, and the ARPA file if one is written."""
+    least_memory_bytes: int
+    core_hours: float
+
+
+class _Table(NamedTuple):
+    kind: AnyFeatureType
+    pairs: float
+    """Occurrences."""
+    entries: float
+    run_records: float
+    bytes_each: float
+
+
+def forecast(
+    storage: Storage,
+    files: Sequence[FileInfo],
+    form: TextFormat,
+    config: Config,
+    types: Sequence[AnyFeatureType],
+    estimator: Estimator,
+    arpa: bool,
+    tokens: int | None = None,
+) -> Forecast:
+    """With `tokens`, for so much text of the same kind."""
+    active = sum(kind.usually_active for kind in types)
+    wanted = int(np.clip(_SAMPLE_PAIRS / active, *_SAMPLE_TOKENS))
+    pieces, found = _sample(
+        storage, files, form, Spelling(config.lowercase, config.normalize), wanted
+    )
+    counts = sum_counts([word_counts(piece) for piece in pieces])
+    if not len(counts):
+        raise SnmError("The text holds no words. Give text, one sentence a line.")
+    vocabulary = build_vocabulary([counts], config.vocab_size, None, 0, 0)
+    sample = join(encode_piece(piece, vocabulary.encode(piece.words), []) for piece in pieces)
+    events = find_events(Tokens(sample.ids, np.ones(len(sample.ids), np.uint32)))
+    total = tokens or found
+    scale = max(total / len(events.at), 1.0)
+    tables = [_measure(kind, events, scale) for kind in types]
+    words = tables[0].entries / math.sqrt(config.min_count) if scale > 1 else tables[0].entries
+    words = min(words, config.vocab_size or words)
+    widen = math.log(tables[0].entries + 2) / math.log(len(vocabulary) + 2)
+    entries = sum(table.entries for table in tables)
+    counted = 2.5 * total + sum(table.entries * table.bytes_each * widen for table in tables)
+    model = counted + 8 * entries
+
+    ngrams = [table for table in tables if isinstance(table.kind, NGram)]
+    runs = [ngrams[-1].run_records * 4 * (config.order + 2)]
+    runs[0] += sum(above.entries * 4 * (above.kind.width + 4) for above in ngrams[1:]) / 2
+    runs += [
+        t.run_records
+        * 4
+        * (t.kind.width + 3)
+        * max(GROUP_PAIRS_PER_TOKEN / t.kind.usually_active, 1)
+        for t in tables[len(ngrams) :]
+    ]
+    peaks = [counted + max(runs), counted + model]
+    observations, weights = 0.0, WEIGHT_SLOTS * 4
+    if estimator == "leave-one-out":
+        share = min(config.leave_one_out.events / total, 1)
+        observations = share * sum(table.pairs for table in tables)
+        peaks.append(counted + share * sum(t.pairs * (4 * t.kind.width + 12 + 16) for t in tables))
+        weights = config.leave_one_out.weights * BYTES_PER_WEIGHT
+    letters = np.average(np.diff(vocabulary.spellings[1])[3:], weights=vocabulary.counts[3:]) + 1.2
+    lines = sum(
+        t.entries * (10 + 7 * (t is not ngrams[-1]) + letters * (t.kind.width + 1)) for t in ngrams
+    )
+    seconds = total * _SECONDS_PER_TOKEN + entries * _SECONDS_PER_ENTRY
+    seconds += sum(t.pairs for t in tables[len(ngrams) - 1 :]) * _SECONDS_PER_PAIR
+    seconds += observations * _SECONDS_PER_OBSERVATION
+    if arpa:
+        peaks.append(model + 2 * lines + sum(t.entries * 4 * (t.kind.width + 3) for t in ngrams))
+        seconds += entries * _SECONDS_PER_LINE
+    return Forecast(
+        total,
+        len(events.at),
+        round(words),
+        round(entries),
+        round(model),
+        round(lines) if arpa else None,
+        round(max(peaks)),
+        round(weights + words * BYTES_PER_WORD),
+        seconds / 3600,
+    )
+
+
+def _measure(kind: AnyFeatureType, events: Events, scale: float) -> _Table:
+    shares = []
+    for part in (events.choose(slice(len(events.at) // 4)), events):
+        keys = kind.extract(part).keys
+        rows = as_rows(sum_records(keys, range(kind.width + 1), [ONE]), kind.width)
+        shares.append(
+            np.clip(np.count_nonzero(rows["count"] == 1) / max(len(rows.keys), 1), 1e-3, 1 - 1e-4)
+        )
+    small, large = np.log(shares) - np.log1p(-np.array(shares))
+    steps = (np.arange(32) + 0.5) / 32 * math.log(scale)
+    exponents = 1 / (1 + np.exp(-(large + min(large - small, 0) / math.log(4) * steps)))
+    size = sum(shard.file.size for shard in write_shard(Folder(_Nowhere(), ""), kind, 0, rows))
+    distinct = len(rows.keys)
+    return _Table(
+        kind,
+        len(keys) * scale,
+        distinct * scale ** exponents.mean(),
+        distinct * scale,
+        size / max(distinct, 1),
+    )
+
+
+def _sample(
+    storage: Storage, files: Sequence[FileInfo], form: TextFormat, spelling: Spelling, wanted: int
+) -> tuple[list[Piece], int]:
+    """Pieces from all over the input, and the number of tokens in all of it."""
+    parts = [part for file in files for part in split_file(storage, file, _PART_BYTES, form, 1000)]
+    metered = _Metered(storage)
+    pieces: list[Piece] = []
+    kept = seen = size = 0
+    for number in _spread(len(parts)):
+        source, length = parts[number]
+        metered.bytes, before = 0, seen
+        for piece in read_pieces(metered, [source], form, spelling, _PART_BYTES):
+            count = int(np.count_nonzero(is_event(piece.ids)))
+            if kept < wanted and seen - before < max(wanted // min(len(parts), 4), 1):
+                pieces.append(piece)
+                kept += count
+            seen += count
+            if seen - before > _MOST_READ:
+                length = min(metered.bytes, length)
+                break
+        size += length
+        if kept >= wanted:
+            break
+    return pieces, round(seen * sum(file.size for file in files) / max(size, 1))
+
+
+def _spread(count: int) -> Iterator[int]:
+    """All of `range(count)`, so that any first few lie far apart."""
+    return iter(np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1).tolist())
+
+
+class _Nowhere:
+    def open(self, path: str) -> BinaryIO:
+        raise FileNotFoundError(path)
+
+    def create(self, path: str) -> BinaryIO:
+        return io.BytesIO()
+
+    def exists(self, path: str) -> bool:
+        return False
+
+
+class _Metered(_Nowhere):
+    """Counts the bytes that are read."""
+
+    def __init__(self, storage: Storage) -> None:
+        self._storage, self.bytes = storage, 0
+
+    def open(self, path: str) -> BinaryIO:
+        return cast(BinaryIO, _MeteredFile(self._storage.open(path), self))
+
+
+class _MeteredFile(io.IOBase):
+    def __init__(self, file: BinaryIO, meter: _Metered) -> None:
+        self._file, self._meter = file, meter
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._file.read(size)
+        self._meter.bytes += len(data)
+        return data
+
+    def seek(self, *place: Any) -> int:
+        return self._file.seek(*place)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()

@@ -1,0 +1,44 @@
+"""A back-off model from an ARPA file."""
+
+import numpy as np
+
+from snm.arpa.backoff import BackoffModel
+from snm.compiled import Array
+from snm.scoring.index import NGramIndex
+from snm.scoring.language_model import Contribution, LanguageModel, State
+from snm.text.blocks import Events, ngram_events
+from snm.text.ids import BEGIN
+from snm.text.options import Spelling
+
+
+class ArpaModel(LanguageModel):
+    def __init__(self, model: BackoffModel) -> None:
+        super().__init__(model.vocabulary, len(model.orders), Spelling())
+        memory = np.zeros(NGramIndex.bytes_for(model.counts), np.uint8)
+        index = NGramIndex.over(memory, model.counts)
+        for rows in model.orders:
+            index.add(rows.keys, rows["log10"], rows["backoff"])
+        self._index = index.frozen()
+
+    def _score_events(self, events: Events) -> tuple[Array, Array]:
+        return self._index.score(events)
+
+    def _step(self, state: State, word: int) -> tuple[float, tuple[int, ...]]:
+        return self._index.step(state.ids, word)
+
+    def _distribution(self, event: Events) -> Array:
+        """As the file has it: it sums to one only if the file's model does."""
+        ngrams = np.tile(self._ngram(event), (len(self._vocabulary), 1))
+        ngrams[:, -1] = np.arange(len(ngrams))
+        probabilities = 10 ** self._score_events(ngram_events(ngrams))[0]
+        probabilities[BEGIN] = 0
+        return probabilities
+
+    def _contributions(self, event: Events) -> list[Contribution]:
+        length = int(self._score_events(event)[1][0])
+        context = " ".join(self.vocabulary[i] for i in self._ngram(event)[-length:-1])
+        return [Contribution(f"{length}-gram [{context}]", 1.0)]
+
+    def _ngram(self, event: Events) -> Array:
+        at = event.at[0]
+        return event.ids[at - min(event.depth[at], self.order - 1) : at + 1]

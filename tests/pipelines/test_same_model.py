@@ -1,0 +1,100 @@
+"""The same input gives the same model, however the work is cut."""
+
+import socket
+import threading
+from dataclasses import dataclass
+
+import apache_beam as beam
+import pytest
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from snm_pipelines import transforms
+from snm_pipelines.running.job import Job
+from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.scatter import Scatter, Step
+from tests import reference
+from tests.support import babble, mixed_config, stored, write
+
+TEXT = babble(0, 150) + " ".join(babble(1, 30).split()) + "\n" + babble(2, 150)
+CASES = {
+    "leave-one-out": {"config": mixed_config(leave_one_out={"weights": 5000, "events": 900})},
+    "held-out": {
+        "config": mixed_config(cache=20, held_out={"penalty": 10.0, "steps": 6}),
+        "heldout": babble(3),
+    },
+    "set aside": {"estimator": "held-out", "order": 3, "dedup": True},
+    "pruned": {"heldout": babble(3), "prune_to": 400},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_block_size_and_shard_count(train, case):
+    expected = stored(train(TEXT, **CASES[case]), "value")
+
+    @settings(max_examples=3)
+    @given(st.integers(150, 1500))
+    def check(size):
+        assert stored(train(TEXT, _task_size=size, **CASES[case]), "value") == expected
+
+    check()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_retries_are_harmless(train, case, request):
+    expected = stored(train(TEXT, **CASES[case]), "value")
+    request.getfixturevalue("every_task_twice")
+    assert stored(train(TEXT, _task_size=1000, **CASES[case]), "value") == expected
+
+
+@pytest.mark.parametrize("options", [{}, CASES["pruned"]], ids=["leave-one-out", "pruned"])
+def test_workers_on_beam_with_no_network(train, arpa_of, request, monkeypatch, options):
+    expected = arpa_of(train(TEXT, **options))
+    request.getfixturevalue("on_beam")
+    for name in ("connect", "bind"):
+        monkeypatch.setattr(socket.socket, name, lambda *_: pytest.fail("a socket was used"))
+    model = train(TEXT, workers=3, runner="DirectRunner", _task_size=500, **options)
+    assert arpa_of(model, workers=2, _task_size=300) == expected
+
+
+BARRIER = threading.Barrier(2)
+
+
+@dataclass(frozen=True)
+class Meet(Step):
+    def plan(self, state):
+        return range(2)
+
+    def work(self, task):
+        return BARRIER.wait(timeout=60)
+
+    def collect(self, state, results):
+        with open(state, "w") as file:
+            print(sorted(results), file=file)
+
+
+def test_two_workers_run_side_by_side(on_beam, tmp_path):
+    execution = Execution(workers=2)
+    job = execution.job(str(tmp_path))
+    execution.run(job, str(tmp_path / "met"), Scatter(Meet(job)))
+    assert (tmp_path / "met").read_text() == "[0, 1]\n"
+
+
+def test_transforms_in_a_pipeline_of_ones_own(tmp_path, train, arpa_of):
+    job, folder = Job(str(tmp_path / "work")), str(tmp_path / "work" / "files")
+    config = transforms.load_config("snm3")
+    with beam.Pipeline(FnApiRunner()) as pipeline:
+        _ = (
+            pipeline
+            | transforms.FindText([write(tmp_path / "text", TEXT)])
+            | transforms.EncodeText(job, folder, config)
+            | transforms.CountNGrams(job, folder, config.order)
+            | transforms.FitKneserNey(job, folder)
+            | transforms.AdjustModel(job, folder)
+            | transforms.ExportArpa(job, str(tmp_path / "lm.arpa"))
+        )
+    assert reference.read_arpa((tmp_path / "lm.arpa").read_text())
+    assert (tmp_path / "lm.arpa").read_text() == arpa_of(
+        train(TEXT, order=3, estimator="kneser-ney")
+    )

@@ -1,0 +1,84 @@
+import os
+import shutil
+
+import pytest
+
+import snm
+import snm_pipelines
+from snm.scoring import index_file
+from tests.support import babble, mixed_config
+
+
+def test_the_index_scores_as_the_shards_do(manual):
+    fast, slow = snm.load(manual.model), snm.load(manual.model, build_index=False)
+    assert fast._index is not None
+    assert slow._index is None
+    assert fast.score_batch(manual.sentences) == pytest.approx(
+        slow.score_batch(manual.sentences), abs=1e-4
+    )
+    for sentence in manual.sentences[:30]:
+        assert [s[1:] for s in fast.full_scores(sentence)] == [
+            s[1:] for s in slow.full_scores(sentence)
+        ]
+
+
+@pytest.fixture
+def on_disk(monkeypatch, tmp_path, manual):
+    monkeypatch.setattr(index_file, "SMALL", 0)
+    monkeypatch.setattr(index_file, "_BRANCH", 5000)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return shutil.copytree(manual.model, tmp_path / "model")
+
+
+def test_the_index_is_a_cache(on_disk, manual):
+    expected = snm.load(on_disk, build_index=False).perplexity(manual.sentences)
+    assert snm.load(on_disk).perplexity(manual.sentences) == pytest.approx(expected, rel=1e-6)
+    (path,) = on_disk.glob("index-*")
+    assert snm.load(on_disk, build_index=False)._index is not None
+    path.write_bytes(b"cut")
+    assert snm.load(on_disk).perplexity(manual.sentences) == pytest.approx(expected, rel=1e-6)
+    snm_pipelines.fit(on_disk, on_disk, estimator="kneser-ney", overwrite=True)
+    assert not path.exists()
+
+
+def test_a_read_only_model_is_indexed_in_the_users_cache(on_disk, tmp_path, monkeypatch):
+    def read_only(path, *mode):
+        if str(path).startswith(str(on_disk)):
+            raise PermissionError
+        return open(path, *mode)
+
+    monkeypatch.setattr(index_file, "open", read_only, raising=False)
+    before = os.listdir(on_disk)
+    assert snm.load(on_disk)._index is not None
+    assert os.listdir(on_disk) == before
+    assert len(list((tmp_path / "cache").rglob("index-*.bin"))) == 1
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"skip": [], "sentence_skip": [], "order": 4}, {"sentence_skip": []}, {"cache": 30}],
+    ids=["n-grams", "skip-grams", "documents"],
+)
+def test_steps_give_the_sentences_scores(train, changes):
+    model = snm.load(train(babble(0), heldout=babble(1), config=mixed_config(**changes)))
+    state, history = model.start(), []
+    for sentence in filter(None, babble(2, 6, words=14).split("\n")):
+        for word, expected in zip(
+            [*sentence.split(), "</s>"], model.full_scores(sentence, history=history), strict=True
+        ):
+            log10, state = model.step(state, word)
+            assert log10 == pytest.approx(expected.log10, abs=1e-6)
+        history.append(sentence)
+
+
+def test_states_recombine(manual):
+    model = snm.load(manual.model)
+
+    def after(words):
+        state = model.start()
+        for word in words.split():
+            _, state = model.step(state, word)
+        return state
+
+    assert len({after("class xyzzy xyzzy xyzzy the"), after("object xyzzy xyzzy xyzzy the")}) == 1
+    assert after("the class") != after("the object")
