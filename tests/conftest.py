@@ -8,10 +8,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import snm_pipelines
+from examples.manual_text import write_parts
 from snm_pipelines import cli
 from snm_pipelines.running import run, scatter
 from snm_pipelines.running.runner import Execution
-from tests.support import prose, write
+from tests.support import write
 
 settings.register_profile(
     "seeded",
@@ -30,7 +31,7 @@ def in_sequence(attempts):
     """Stands in for the runner, whose set-up takes far longer than these tiny jobs."""
 
     def run_steps(self, job, state, committed):
-        transform, path, fingerprint = committed.parts
+        transform, *checkpoint = committed.parts
         for step in transform.steps:
             for _ in range(attempts):
                 tasks = pickle.loads(pickle.dumps(scatter._plan(state, step)))
@@ -38,7 +39,7 @@ def in_sequence(attempts):
             for _ in range(attempts):
                 after = scatter._collect((0, results[::-1]), step)
             state = after
-        run._write_checkpoint(state, path, fingerprint)
+        run._write_checkpoint(state, *checkpoint)
 
     return run_steps
 
@@ -122,17 +123,8 @@ def refused(snm_command):
 def manual(tmp_path_factory):
     """Real text in three parts, and a 5-gram model of it with its ARPA file."""
     folder = tmp_path_factory.mktemp("manual")
-    documents = prose()
-    parts = {
-        "train": [d for i, d in enumerate(documents) if i % 8 > 1],
-        "dev": documents[::8],
-        "test": documents[1::8],
-    }
-    seen, paths = set(), {}
-    for name, part in parts.items():  # Topics quote one another.
-        lines = [line for line in "\n\n".join(part).split("\n") if not line or line not in seen]
-        seen.update(lines)
-        paths[name] = write(folder / f"{name}.txt", "\n".join(lines) + "\n")
+    write_parts(folder)
+    paths = {name: str(folder / f"{name}.txt") for name in ("train", "dev", "test")}
     model, arpa = folder / "model", folder / "lm.arpa"
     snm_pipelines.train(paths["train"], model, heldout=paths["dev"], min_count=2, arpa=arpa)
     sentences = [line for line in Path(paths["test"]).read_text().split("\n") if line]

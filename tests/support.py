@@ -1,6 +1,5 @@
 """Text to train on, and ways to look inside what was trained."""
 
-import functools
 import json
 import random
 import re
@@ -31,19 +30,6 @@ MIXED = {
 
 def mixed_config(**changes):
     return load_config(**(MIXED | changes))
-
-
-@functools.cache
-def prose():
-    """Python's own manual: real text, some 60,000 words, with a document for each topic."""
-    from pydoc_data.topics import topics
-
-    documents = []
-    for topic in dict.fromkeys(topics.values()):
-        sentences = re.split(r"(?<=\.)\s|\n\n", topic.lower())
-        lines = [" ".join(re.findall("[a-z]+", sentence)) for sentence in sentences]
-        documents.append("\n".join(filter(None, lines)))
-    return documents
 
 
 def babble(seed, sentences=120, words=12):

@@ -53,9 +53,8 @@ def mix(
     if output is not None:
         check_writable(output, inputs=[*models, *heldout])
     ngrams = [load_ngrams(path) for path in models] if output and is_arpa_name(output) else []
-    loaded = [ArpaModel(n) for n in ngrams] or [
-        snm.load(path, build_index=False) for path in models
-    ]
+    loaded: list[snm.LanguageModel] = [ArpaModel(n) for n in ngrams]
+    loaded = loaded or [snm.load(path, build_index=False) for path in models]
     mixture = Mixture(loaded, given, models)
     report: dict[str, Any] = {"models": list(models)}
     text = list(encode_files(mixture, heldout, reading.form_for(mixture, **form)))

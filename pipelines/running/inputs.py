@@ -17,9 +17,9 @@ Paths: TypeAlias = Path | Iterable[Path]
 def as_list(paths: Paths | None) -> list[str]:
     if paths is None:
         return []
-    return (
-        [os.fspath(paths)] if isinstance(paths, str | os.PathLike) else list(map(os.fspath, paths))
-    )
+    if isinstance(paths, str | os.PathLike):
+        return [os.fspath(paths)]
+    return [os.fspath(path) for path in paths]
 
 
 def find_corpus(patterns: Sequence[str], outputs: Sequence[str] = ()) -> Corpus:

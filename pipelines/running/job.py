@@ -35,6 +35,8 @@ class Job:
     """Tasks that share one process."""
     task_size: int | None = None
     """Records for each task, in place of what memory and workers would give."""
+    beam_options: tuple[str, ...] | None = None
+    """For the file systems of workers whose runner does not pass them on."""
 
     @property
     def scratch(self) -> Folder:

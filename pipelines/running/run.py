@@ -14,9 +14,9 @@ from snm.errors import SnmError, from_os_error
 from snm.storage import Folder
 from snm.tables.manifest import VERSION, Manifest
 from snm_pipelines.progress import Monitor
-from snm_pipelines.running.job import release_held
+from snm_pipelines.running.job import Job, release_held
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.scatter import FAILURE
+from snm_pipelines.running.scatter import FAILURE, reporting
 from snm_pipelines.running.storage import STORAGE, delete_folder, list_files, replace_whole
 
 
@@ -82,7 +82,9 @@ class Run:
         started = time.monotonic()
         path = self._checkpoints.join(f"{fingerprint}-{self.id}.json")
         try:
-            self.execution.run(self.job, state, _Committed(stage.transform, path, fingerprint))
+            self.execution.run(
+                self.job, state, _Committed(stage.transform, self.job, path, fingerprint)
+            )
         except Exception as error:
             raise self._cause(error) from None
         finally:
@@ -122,17 +124,17 @@ class Run:
 class _Committed(beam.PTransform):
     """A job, and then the checkpoint whose presence says that it finished."""
 
-    def __init__(self, transform: beam.PTransform, path: str, fingerprint: str) -> None:
+    def __init__(self, transform: beam.PTransform, job: Job, path: str, fingerprint: str) -> None:
         super().__init__("snm")
-        self.parts = transform, path, fingerprint
+        self.parts = transform, job, path, fingerprint
 
     def expand(self, states: beam.PCollection) -> beam.PCollection:
-        transform, path, fingerprint = self.parts
-        return states | transform | "Commit" >> beam.Map(_write_checkpoint, path, fingerprint)
+        transform, *arguments = self.parts
+        return states | transform | "Commit" >> beam.Map(_write_checkpoint, *arguments)
 
 
-def _write_checkpoint(manifest: Any, path: str, fingerprint: str) -> Any:
-    with replace_whole(path) as file:
+def _write_checkpoint(manifest: Any, job: Any, path: str, fingerprint: str) -> Any:
+    with reporting(job), replace_whole(path) as file:
         file.write(msgspec.json.encode(manifest.with_(fingerprint=fingerprint)))
     return path
 

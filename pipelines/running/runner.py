@@ -17,10 +17,12 @@ from snm.errors import SnmError, did_you_mean
 from snm.sizes import parse_bytes
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Start
-from snm_pipelines.running.storage import is_local
+from snm_pipelines.running.storage import configure, is_local
 
 _LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
 """Beam's own DirectRunner downloads Prism first. These all mean its embedded engine instead."""
+_DASK_PARTITIONS = 2
+"""For each worker. Its shuffle makes a task for each pair of partitions."""
 _MEMORY_FOR_A_WORKER = 256 << 20
 """By default, no more workers than can each have this much."""
 
@@ -45,13 +47,14 @@ class Execution:
         parse_bytes(self.memory)
         if not self.is_local:
             try:
-                create_runner(self.runner)
+                create_runner(self._runner_class)
             except (ValueError, ImportError) as error:
                 raise SnmError(
                     f"--runner {self.runner} cannot be used ({str(error).split('. ')[0]}). "
                     "See docs/clusters.md for the runners and what each needs."
                 ) from None
         check_beam_options(self.beam_options)
+        configure(tuple(self.beam_options))
 
     @property
     def is_local(self) -> bool:
@@ -61,11 +64,18 @@ class Execution:
     def _runner_name(self) -> str:
         return (self.runner or "direct").rpartition(".")[2].lower().removesuffix("runner")
 
+    @property
+    def _runner_class(self) -> str | None:
+        """Beam does not find Dask's runner by its short name."""
+        is_dask = self._runner_name == "dask"
+        return "apache_beam.runners.dask.dask_runner.DaskRunner" if is_dask else self.runner
+
     def job(self, work_dir: str) -> Job:
         memory = parse_bytes(self.memory)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         workers = self.workers or max(min(cores or 1, memory // _MEMORY_FOR_A_WORKER), 1)
-        return Job(work_dir, memory, workers, workers if self.is_local else 1, self._task_size)
+        threads = workers if self.is_local else 1
+        return Job(work_dir, memory, workers, threads, self._task_size, tuple(self.beam_options))
 
     def check_reachable(self, *paths: str) -> None:
         for path in paths:
@@ -85,10 +95,11 @@ class Execution:
         return PipelineOptions([*defaults, "--no_save_main_session", *self.beam_options])
 
     def run(self, job: Job, state: Any, transform: beam.PTransform) -> None:
-        runner = FnApiRunner() if self.is_local else self.runner
+        runner = FnApiRunner() if self.is_local else self._runner_class
+        partitions = _DASK_PARTITIONS * job.workers if self._runner_name == "dask" else 1
         with _quiet(self.is_local):
             pipeline = beam.Pipeline(runner, self.pipeline_options(job))
-            _ = pipeline | Start(state) | transform
+            _ = pipeline | Start(state, partitions) | transform
             result = pipeline.run()
             try:
                 outcome = result.wait_until_finish()
@@ -96,6 +107,9 @@ class Execution:
                 with contextlib.suppress(Exception):
                     result.cancel()
                 raise
+            finally:
+                if hasattr(result, "client"):  # Dask's, which would otherwise stay connected.
+                    result.client.close()
         if outcome not in (PipelineState.DONE, None):
             raise SnmError(
                 f"The job ended as {outcome}. See the runner's log, and rerun to resume."

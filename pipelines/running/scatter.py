@@ -14,6 +14,7 @@ import apache_beam as beam
 from snm.errors import SnmError, from_os_error
 from snm_pipelines.progress import Monitor, Stopped
 from snm_pipelines.running.job import Job
+from snm_pipelines.running.storage import configure
 
 Before = TypeVar("Before")
 Task = TypeVar("Task")
@@ -43,15 +44,18 @@ class Step(Generic[Before, Task, Result, After]):
 
 
 class Start(beam.PTransform):
-    """One element, which Beam is kept from guessing a schema for."""
+    """One element, which Beam is kept from guessing a schema for.
 
-    def __init__(self, state: Any) -> None:
+    Dask never has more partitions than it starts with, so empty ones are made beside it.
+    """
+
+    def __init__(self, state: Any, partitions: int = 1) -> None:
         super().__init__()
-        self.state = state
+        self.elements = [(0, [state]), *((i, []) for i in range(1, partitions))]
 
     def expand(self, begin: Any) -> beam.PCollection:
-        create = beam.Create([(0, self.state)], reshuffle=False)
-        return begin | create.with_output_types(tuple[int, Any]) | beam.Values()
+        create = beam.Create(self.elements, reshuffle=False)
+        return begin | create.with_output_types(tuple[int, Any]) | beam.FlatMap(_second)
 
 
 class Scatter(beam.PTransform):
@@ -88,8 +92,12 @@ class Steps(beam.PTransform):
         return states
 
 
+def _second(element: Any) -> Any:
+    return element[1]
+
+
 def _plan(state: Any, step: Any) -> Any:
-    with _reporting(step.job):
+    with reporting(step.job):
         tasks = list(step.plan(state))
     return [*enumerate(tasks), (_STATE, (state, len(tasks)))]
 
@@ -99,14 +107,14 @@ def _work(element: Any, step: Any) -> Any:
     task = next(iter(tasks))
     if number == _STATE:
         return 0, (number, task)
-    with _reporting(step.job):
+    with reporting(step.job):
         step.job.advance(0)
         return 0, (number, step.work(task))
 
 
 def _collect(element: Any, step: Any) -> Any:
     results = dict(element[1])
-    with _reporting(step.job):
+    with reporting(step.job):
         state, tasks = results.pop(_STATE, (None, -1))
         if len(results) != tasks:
             raise SnmError(
@@ -117,8 +125,10 @@ def _collect(element: Any, step: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _reporting(job: Job) -> Iterator[None]:
+def reporting(job: Job) -> Iterator[None]:
     """Runners wrap an exception beyond recognition, so it also takes a way of its own."""
+    if job.beam_options is not None:
+        configure(job.beam_options)
     try:
         yield
     except Stopped:

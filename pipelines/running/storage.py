@@ -1,17 +1,21 @@
 """Files through Beam's `FileSystems`, so that any path may be gs://, s3:// or hdfs://."""
 
 import contextlib
+import copy
+import functools
 import os
 import shutil
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from apache_beam.io.aws.s3io import BOTO3_INSTALLED, S3IO
 from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import PipelineOptions
 
 from snm import output
-from snm.errors import SnmError, from_os_error
+from snm.errors import SnmError
 from snm.storage import FileInfo, Folder
 from snm.text import paths
 
@@ -29,6 +33,8 @@ def resolve(path: str | os.PathLike[str]) -> str:
         return os.path.abspath(os.path.expanduser(path))
     try:
         FileSystems.get_filesystem(path)
+        if path.startswith("s3://") and not BOTO3_INSTALLED:
+            raise ValueError
     except ValueError:
         raise SnmError(
             f"{path}: Beam has no file system for this scheme. "
@@ -37,16 +43,46 @@ def resolve(path: str | os.PathLike[str]) -> str:
     return path.rstrip("/")
 
 
+_configured: tuple[str, ...] | None = None
+_S3_BUFFER = 1 << 18
+
+
+def configure(beam_options: tuple[str, ...]) -> None:
+    """Tell this process's file systems their endpoints and keys. Not every runner does."""
+    global _configured
+    if beam_options != _configured:
+        _configured = beam_options
+        FileSystems.set_options(PipelineOptions(list(beam_options)))
+
+
+@functools.cache
+def _s3_client(beam_options: tuple[str, ...]) -> Any:
+    return S3IO(options=PipelineOptions(list(beam_options))).client
+
+
+def _open_s3(path: str, mode: str, beam_options: tuple[str, ...]) -> BinaryIO:
+    """`FileSystems` makes a new client for each file and reads 16 MB ahead, and we open many files
+    to read little. The copy shares the connections, but not the place in a download."""
+    return S3IO(copy.copy(_s3_client(beam_options))).open(path, mode, _S3_BUFFER)
+
+
 @dataclass(frozen=True)
 class BeamStorage:
     def open(self, path: str) -> BinaryIO:
+        if path.startswith("s3://") and _configured is not None:
+            return _open_s3(path, "rb", _configured)
         return FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
 
     def create(self, path: str) -> BinaryIO:
+        if path.startswith("s3://") and _configured is not None:
+            return _open_s3(path, "wb", _configured)
         return FileSystems.create(path, compression_type=CompressionTypes.UNCOMPRESSED)
 
     def exists(self, path: str) -> bool:
-        return FileSystems.exists(path)
+        try:
+            return FileSystems.exists(path)
+        except BeamIOError as error:
+            raise _unreachable(error, path) from None
 
 
 STORAGE = BeamStorage()
@@ -123,12 +159,18 @@ def replace_whole(path: str) -> Iterator[BinaryIO]:
         raise
 
 
+def _unreachable(error: BeamIOError, path: str) -> SnmError:
+    cause = next(iter((error.exception_details or {}).values()), error)
+    return SnmError(
+        f"{path} cannot be reached ({cause}). Check the path, the endpoint and the keys."
+    )
+
+
 def _match(pattern: str) -> list[FileInfo]:
     try:
         found = FileSystems.match([pattern])[0].metadata_list
     except BeamIOError as error:
-        cause = next(iter((error.exception_details or {}).values()), error)
-        raise from_os_error(OSError(f"it cannot be listed ({cause})"), pattern) from None
+        raise _unreachable(error, pattern) from None
     return sorted(
         FileInfo(file.path, file.size_in_bytes, file.last_updated_in_seconds)
         for file in found

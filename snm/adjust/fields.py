@@ -41,7 +41,7 @@ class Coded(NamedTuple):
 class _Counts(NamedTuple):
     """What the fields are made from, for a level or for its parent."""
 
-    count: Array
+    counts: Array
     total: Array
     spread: Array
     scale: Array
@@ -149,7 +149,7 @@ def _code_pairs(
     for row in range(len(starts) - 1):
         ratio = parent.total[parent_row[row]] / own.total[row]
         for pair in range(starts[row], starts[row + 1]):
-            count, above = own.count[pair], max(parent.count[parent_pair[pair]], 1)
+            count, above = own.counts[pair], max(parent.counts[parent_pair[pair]], 1)
             codes[pair] = (
                 field(0, count_bucket(count))
                 | field(1, count_bucket(continuation[pair]))

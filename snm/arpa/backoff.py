@@ -105,7 +105,7 @@ class BackoffModel(NamedTuple):
         return model
 
     def totals(self) -> list[Array]:
-        """What each context sums to: the empty one, and then each order's n-grams. Needs `closed`."""
+        """What each context sums to: the empty one, then each order's n-grams. Needs `closed`."""
         totals = [np.array([np.sum(10 ** np.delete(self.orders[0]["log10"], BEGIN))])]
         for order in range(2, len(self.orders) + 1):
             below = self.orders[order - 2]

@@ -5,7 +5,7 @@ Out: lines of `log10 TAB words TAB backoff`, with no back-off on the top order.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,7 +78,7 @@ def _find_backoffs(records: Array, longer: Array, costs: Array) -> None:
 
 
 @inline
-def _put_number(text: Array, at: int, cost: int) -> int:
+def _put_number(text: Array, at: int, cost: Any) -> int:
     """Write −cost / UNIT, and return the place after it."""
     if cost == 0:
         text[at] = _ZERO
@@ -86,7 +86,7 @@ def _put_number(text: Array, at: int, cost: int) -> int:
     text[at] = _MINUS
     at += cost > 0
     digits = np.uint64(abs(cost))
-    at += 8 + (digits >= 10 * UNIT) + (digits >= 100 * UNIT)
+    at += 8 + int(digits >= 10 * UNIT) + int(digits >= 100 * UNIT)
     for place in range(1, 7):
         text[np.uint64(at - place)] = _ZERO + digits % np.uint64(10)
         digits //= np.uint64(10)

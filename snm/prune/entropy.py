@@ -33,7 +33,7 @@ def prune_backoff(model: BackoffModel, request: Pruning) -> BackoffModel:
         for needed in (keys[:, :-1], keys[:, 1:]):
             np.maximum.at(scores[order - 3], model.find(needed), scores[order - 2])
     every = np.concatenate(scores)
-    count = np.count_nonzero(every >= (request.threshold or 0))
+    count = int(np.count_nonzero(every >= (request.threshold or 0)))
     if request.size is not None:
         count = min(count, request.size - model.counts[0])
     keep = np.zeros(len(every), np.bool_)

@@ -21,7 +21,7 @@ _DISCOUNTS = (0.8, 1.1, 1.35)
 _OTHER_WORTH = 0.3
 """Other types repeat what n-grams and one another say, so their entries are worth less."""
 
-LEAST = np.float32(1e-15)
+LEAST = 1e-15
 """The lowest score of an entry that passes the count cut-offs."""
 
 BIN_SHIFT = 15

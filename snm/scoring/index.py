@@ -5,7 +5,7 @@ An n-gram's key is the slot of its prefix and its last word, so keys are exact. 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,10 +39,9 @@ class NGramIndex(NamedTuple):
 
     def add(self, ngrams: Array, log10: Array, backoffs: Array, of_prefix: bool = False) -> None:
         """N-grams of one order, after their prefixes. Back-offs are theirs or their prefixes'."""
-        floats = (np.ascontiguousarray(values, np.float32) for values in (log10, backoffs))
-        _add(
-            self, np.ascontiguousarray(ngrams), *floats, of_prefix, np.empty(len(ngrams), np.int64)
-        )
+        log10, backoffs = (np.ascontiguousarray(values, np.float32) for values in (log10, backoffs))
+        slots = np.empty(len(ngrams), np.int64)
+        _add(self, np.ascontiguousarray(ngrams), log10, backoffs, of_prefix, slots)
 
     def frozen(self) -> "NGramIndex":
         """Read-only as a mapped file is, so that kernels are compiled for one kind of array."""
@@ -66,7 +65,7 @@ def _bounds(counts: Sequence[int]) -> Array:
 
 
 @inline
-def _key(prefix: int, word: int) -> np.uint64:
+def _key(prefix: Any, word: Any) -> np.uint64:
     return np.uint64((prefix + 1) << limits.WORD_BITS | word)
 
 

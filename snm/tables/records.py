@@ -4,6 +4,7 @@ Records are the lines of a `uint32` matrix. A 64-bit number takes two columns, l
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def _collect(
 
 
 @inline
-def bit_length(value: int) -> int:
+def bit_length(value: Any) -> int:
     bits = 0
     while value >> bits:
         bits += 1
@@ -196,10 +197,10 @@ def _gather(
                 out[line, column] = records[source, np.uint64(columns[column])]
         for j in range(len(counters)):
             low, at = counters[j], width + 2 * j
-            value = 1
+            value = np.int64(1)
             if low != ONE:
                 value = np.int64(records[source, low]) | np.int64(records[source, low + 1]) << 32
             if not fresh[i]:
                 earlier = np.int64(out[line, at]) | np.int64(out[line, at + 1]) << 32
-                value = max(value, earlier) if largest else value + earlier
+                value = np.maximum(value, earlier) if largest else value + earlier
             out[line, at], out[line, at + 1] = value & 0xFFFFFFFF, value >> 32

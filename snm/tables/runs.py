@@ -95,7 +95,7 @@ class Share(NamedTuple):
             part = records[count : count + span.stop - span.start]
             with storage.open(span.path) as file:
                 file.seek(span.start * span.columns * 4)
-                if cast(Any, file).readinto(memoryview(part).cast("B")) != part.nbytes:
+                if cast(Any, file).readinto(part.data.cast("B")) != part.nbytes:
                     raise SnmError(f"{span.path} was cut short while in use. Rerun to resume.")
             inside = self.keys.within(part, self.width)
             if inside.start:  # Close the gap with the part's own end; the order does not matter.

@@ -37,6 +37,7 @@ _COMPRESSIONS = {
     "xz": rb"\xfd7zXZ\x00",
     "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
 }
+_ARCHIVE_ERRORS: Any = EOFError, OSError, isal_zlib.error, lzma.LZMAError, zstandard.ZstdError
 _NOT_TEXT = {
     rb"PAR1\x15": "is a Parquet file. Name the column that holds the text with --field.",
     rb"PK\x03\x04": "is a zip archive. Unpack it, and name the files in it.",
@@ -260,7 +261,7 @@ def _decompress(file: BinaryIO, name: str) -> Iterator[bytes]:
             readers: dict[str, Any] = {"gzip": igzip.open, "bzip2": bz2.open, "xz": lzma.open}
             with readers[compression](stream) as reader:
                 yield from iter(lambda: reader.read(READ_BYTES), b"")
-    except (EOFError, OSError, isal_zlib.error, lzma.LZMAError, zstandard.ZstdError) as error:
+    except _ARCHIVE_ERRORS as error:
         if getattr(error, "errno", None):
             raise
         fault = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"

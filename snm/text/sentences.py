@@ -25,7 +25,8 @@ class Sentences(NamedTuple):
 def find_sentences(tokens: Tokens, word_fingerprints: Array) -> Sentences:
     """`word_fingerprints` is indexed by the tokens' word ids and tag ids."""
     room = np.count_nonzero(tokens.ids == BEGIN)
-    found = Sentences(*np.empty((2, room), np.int64), np.empty((room, 2), np.uint64))
+    starts, stops = np.empty((2, room), np.int64)
+    found = Sentences(starts, stops, np.empty((room, 2), np.uint64))
     count = _find(tokens.ids, tokens.tags, word_fingerprints, found)
     return Sentences(*(column[:count] for column in found))
 

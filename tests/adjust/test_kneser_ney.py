@@ -4,18 +4,21 @@ import pytest
 
 import snm
 import snm_pipelines
+from examples.manual_text import documents
 from snm.config_file import load_config
 from snm.scoring.files import evaluate_files
 from snm.text.options import TextFormat
 from tests import reference
-from tests.support import babble, manifest_of, prose
+from tests.support import babble, manifest_of
 
 
 @pytest.mark.parametrize("order", [1, 2, 5])
 @pytest.mark.parametrize("name", ["prose", "babble"])
 def test_equals_the_textbook_recursion(train, order, name):
     text, test = (
-        (babble(0), babble(1, 15)) if name == "babble" else ("\n".join(prose()[:4]), prose()[5])
+        (babble(0), babble(1, 15))
+        if name == "babble"
+        else ("\n".join(documents()[:4]), documents()[5])
     )
     model = snm.load(
         train(text, order=order, estimator="kneser-ney", _task_size=2000), build_index=False

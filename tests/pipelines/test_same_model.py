@@ -1,19 +1,22 @@
 """The same input gives the same model, however the work is cut."""
 
+import os
 import socket
 import threading
 from dataclasses import dataclass
 
 import apache_beam as beam
 import pytest
+from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.transforms.environments import DockerEnvironment
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snm_pipelines import transforms
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.scatter import Scatter, Step
+from snm_pipelines.running.scatter import Scatter, Start, Step
 from tests import reference
 from tests.support import babble, mixed_config, stored, write
 
@@ -98,3 +101,25 @@ def test_transforms_in_a_pipeline_of_ones_own(tmp_path, train, arpa_of):
     assert (tmp_path / "lm.arpa").read_text() == arpa_of(
         train(TEXT, order=3, estimator="kneser-ney")
     )
+
+
+def test_every_stage_builds_as_a_portable_graph(train, monkeypatch):
+    """What Flink and Dataflow are sent: one leaf, no side inputs, and functions that unpickle."""
+    run_steps, graphs = Execution.run, []
+
+    def build(self, job, state, transform):
+        pipeline = beam.Pipeline(FnApiRunner())
+        _ = pipeline | Start(state) | transform
+        graphs.append(pipeline.to_runner_api(default_environment=DockerEnvironment("snm-worker")))
+        beam.Pipeline.from_runner_api(graphs[-1], FnApiRunner(), PipelineOptions([]))
+        run_steps(self, job, state, transform)
+
+    monkeypatch.setattr(Execution, "run", build)
+    train(babble(0), order=2, dedup=True, skip=[{"context": 1}])
+    train(babble(0), order=2, heldout=babble(1), prune_to=50, arpa=os.devnull)
+    assert len(graphs) == 12
+    for graph in graphs:
+        steps = [t for t in graph.components.transforms.values() if not t.subtransforms]
+        used = {name for step in steps for name in step.inputs.values()}
+        assert all(len(step.inputs) <= 1 and len(step.outputs) == 1 for step in steps)
+        assert sum(not used & set(step.outputs.values()) for step in steps) == 1

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The demo's training text: files, a folder or a glob. By default, Python's own manual.
+TEXT ?= demo/train.txt
+DEMO_HELDOUT := $(if $(filter demo/train.txt,$(TEXT)),--heldout demo/dev.txt,--estimator held-out)
+
+.PHONY: demo test test-external lint
+
+demo: $(VENV)/.installed
+	$(BIN)/python examples/manual_text.py demo
+	$(BIN)/snm train "$(TEXT)" $(DEMO_HELDOUT) --output demo/model --arpa demo/lm.arpa --overwrite
+	$(if $(filter demo/train.txt,$(TEXT)),$(BIN)/snm eval demo/model demo/test.txt)
+	$(BIN)/snm sample demo/model --count 3 --max-words 20 --seed 0
+
+test: $(VENV)/.test
+	$(BIN)/pytest -q
+
+# Recognizers and installation; then the clusters, in a network namespace of their own.
+test-external: $(VENV)/.test-external
+	$(BIN)/pytest -q tests/external/test_recognizers.py tests/external/test_installation.py
+	deploy/isolated.sh $(BIN)/pytest -q tests/external/test_clusters.py
+
+# mypy finds a package by its folder's name, so it is shown the installed names.
+lint: $(VENV)/.test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	mkdir -p build/typed
+	ln -sfn ../../snm build/typed/snm
+	ln -sfn ../../pipelines build/typed/snm_pipelines
+	cd build/typed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p snm -p snm_pipelines
+
+$(VENV)/.installed: pyproject.toml setup.py
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.test: $(VENV)/.installed
+	$(BIN)/pip install -q -e '.[test]'
+	touch $@
+
+# pyctcdecode pins an old NumPy that it does not need.
+$(VENV)/.test-external: $(VENV)/.test
+	command -v irstlm && command -v ip || { apt-get update -q && apt-get install -qy irstlm iproute2; }
+	$(BIN)/pip install -q -e '.[test-external]'
+	$(BIN)/pip install -q --no-deps pyctcdecode
+	touch $@

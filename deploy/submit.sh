@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Run an snm command on a cluster. docs/clusters.md lists the variables that each one reads.
+# Usage: submit.sh dask|flink|dataflow train TEXT... --output MODEL ...
+set -euo pipefail
+runner=${1:?name the runner: dask, flink or dataflow}
+shift
+
+case $runner in
+  dask)
+    options=(--runner DaskRunner --dask_client_address "${DASK_SCHEDULER:?}")
+    ;;
+  flink)
+    options=(--runner FlinkRunner --flink_master "${FLINK_MASTER:?}" --flink_version 2.2
+      --flink_job_server_jar "${FLINK_JOB_SERVER_JAR:?}" --flink_submit_uber_jar
+      --environment_type EXTERNAL --environment_config localhost:50000)
+    ;;
+  dataflow)
+    options=(--runner DataflowRunner --project "${PROJECT:?}" --region "${REGION:?}"
+      --temp_location "${TEMP_LOCATION:?}")
+    if [[ -n ${IMAGE:-} ]]; then
+      options+=(--sdk_container_image "$IMAGE" --sdk_location container)
+    else
+      options+=(--setup_file "$(cd "$(dirname "$0")/.." && pwd)/setup.py")
+    fi
+    ;;
+  *)
+    echo "submit.sh: $runner is not dask, flink or dataflow." >&2
+    exit 2
+    ;;
+esac
+exec snm "$@" "${options[@]}"

@@ -1,0 +1,110 @@
+"""Fuzz the text reader or the ARPA reader, with bounds checks in the kernels.
+
+    pip install atheris
+    python fuzz/parsers.py text|arpa -max_total_time=120
+
+Any bytes must give a valid result or an `SnmError`.
+"""
+
+import atexit
+import contextlib
+import io
+import os
+import shutil
+import sys
+import tempfile
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import atheris
+
+SCRATCH = tempfile.mkdtemp(prefix="snm-fuzz-")
+atexit.register(shutil.rmtree, SCRATCH)
+os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=SCRATCH)
+
+# Modules with kernels are left out, since Numba cannot compile instrumented functions.
+PLAIN = [
+    "snm.text.decoding",
+    "snm.text.documents",
+    "snm.text.reader",
+    "snm.text.word_list",
+    "snm.arpa.reader",
+]
+with atheris.instrument_imports(include=PLAIN):
+    from snm.arpa.reader import read_arpa
+    from snm.errors import SnmError
+    from snm.scoring.arpa_model import ArpaModel
+    from snm.text.decoding import Source
+    from snm.text.ids import BEGIN, DOCUMENT_END, END
+    from snm.text.options import Spelling, TextFormat
+    from snm.text.reader import read_pieces
+    from snm.text.word_list import read_word_list
+
+FORMS = [
+    TextFormat(),
+    TextFormat(tags=True),
+    TextFormat("cp1252"),
+    TextFormat("utf-16"),
+    TextFormat(field="t"),
+    TextFormat(field="t", tag_field="g", tags=True),
+]
+SEEDS = {
+    "text": [
+        b"\0\5a b\r\n<s> \xc3\xa9\xe2\x80\x83c </s>\n\nlong-enough-word",
+        b"\1\3x\ta b\n\tc",
+        b'\5\7{"t":"a\\nb","g":1}\n',
+    ],
+    "arpa": [
+        b"\\data\\\nngram 1=3\nngram 2=1\nngram 3=1\n\\1-grams:\n-1 <s> -1\n-1 </s>\n-.5 a 0\n"
+        b"\\2-grams:\n-1 <s> a -2\n\\3-grams:\n-1e-1 a a </s>\n\\end\\\n"
+    ],
+}
+
+
+@dataclass
+class OneFile:
+    data: bytes
+
+    def open(self, path: str) -> BinaryIO:
+        return io.BytesIO(self.data)
+
+
+def text(data: bytes) -> None:
+    if len(data) < 2:
+        return
+    storage, form, inside = OneFile(data[2:]), FORMS[data[0] % len(FORMS)], False
+    spelling = Spelling(data[0] > 127, "nfc" if data[0] > 191 else None)
+    for piece in read_pieces(storage, [Source("file")], form, spelling, data[1] + 1):
+        piece.words.validate(full=True)
+        for token in piece.ids.tolist():
+            assert inside == (token not in (BEGIN, DOCUMENT_END))
+            inside = token not in (END, DOCUMENT_END)
+            assert not inside or len(piece.words[token].as_py().split()) == 1
+    assert not inside
+    assert all(read_word_list(storage, "file", form.encoding, spelling))
+
+
+def arpa(data: bytes) -> None:
+    model = read_arpa(OneFile(data), "file")
+    assert abs(ArpaModel(model).score("a a b")) < 1e5
+    model.closed().write(io.BytesIO(), "<unk>")
+
+
+def main() -> None:
+    name = sys.argv.pop(1)
+    parse = {"text": text, "arpa": arpa}[name]
+    os.mkdir(corpus := os.path.join(SCRATCH, "corpus"))
+    for number, seed in enumerate(SEEDS[name]):
+        with open(os.path.join(corpus, str(number)), "wb") as file:
+            file.write(seed)
+
+    def attempt(data: bytes) -> None:
+        with contextlib.suppress(SnmError):
+            parse(data)
+
+    atheris.Setup([*sys.argv, "-timeout=120", corpus], attempt)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()
