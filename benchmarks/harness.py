@@ -17,6 +17,14 @@ from typing import Any, NamedTuple
 SNM = [sys.executable, "-m", "snm_pipelines"]
 G = 1 << 30
 
+# A process inherits the peak memory of the one that starts it, so a small one does.
+_LAUNCHER = """
+import os, sys
+_, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print("\\n", usage.ru_maxrss, file=sys.stderr)
+sys.exit(status != 0)
+"""
+
 
 class Usage(NamedTuple):
     seconds: float
@@ -70,19 +78,14 @@ def measure(
             peak = max(peak, size_of(watch))
 
     threading.Thread(target=poll, daemon=True).start()
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        started = time.monotonic()
-        process = subprocess.Popen(
-            list(map(str, command)), stdout=out, stderr=err, env=os.environ | (env or {})
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.monotonic() - started, status
-        done.set()
-        out.seek(0)
-        err.seek(0)
-        if status:
-            raise SystemExit(f"{command} failed:\n{err.read()[-2000:]}")
-        return Usage(seconds, usage.ru_maxrss * 1024, peak - before, out.read())
+    started = time.monotonic()
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    result = subprocess.run(launch, capture_output=True, text=True, env=os.environ | (env or {}))
+    seconds = time.monotonic() - started
+    done.set()
+    if result.returncode:
+        raise SystemExit(f"{command} failed:\n{result.stderr[-2000:]}")
+    return Usage(seconds, int(result.stderr.split()[-1]) * 1024, peak - before, result.stdout)
 
 
 def snm(*arguments: Any, watch: Path | None = None) -> Usage:

@@ -8,6 +8,7 @@ Any bytes must give a valid result or an `SnmError`.
 
 import atexit
 import contextlib
+import inspect
 import io
 import os
 import shutil
@@ -22,27 +23,17 @@ SCRATCH = tempfile.mkdtemp(prefix="snm-fuzz-")
 atexit.register(shutil.rmtree, SCRATCH)
 os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=SCRATCH)
 
-# Modules with kernels are left out, since Numba cannot compile instrumented functions.
-PLAIN = [
-    "snm.text.decoding",
-    "snm.text.documents",
-    "snm.text.reader",
-    "snm.text.word_list",
-    "snm.arpa.reader",
-]
-with atheris.instrument_imports(include=PLAIN):
-    from snm.arpa.reader import read_arpa
-    from snm.errors import SnmError
-    from snm.scoring.arpa_model import ArpaModel
-    from snm.text.decoding import Source
-    from snm.text.ids import BEGIN, DOCUMENT_END, END
-    from snm.text.options import Spelling, TextFormat
-    from snm.text.reader import read_pieces
-    from snm.text.word_list import read_word_list
+from snm.arpa import reader as arpa_reader  # noqa: E402
+from snm.errors import SnmError  # noqa: E402
+from snm.scoring.arpa_model import ArpaModel  # noqa: E402
+from snm.text import decoding, documents, reader, word_list  # noqa: E402
+from snm.text.ids import BEGIN, DOCUMENT_END, END  # noqa: E402
+from snm.text.options import Spelling, TextFormat  # noqa: E402
 
 FORMS = [
     TextFormat(),
     TextFormat(tags=True),
+    TextFormat(tags=True, tags_optional=True),
     TextFormat("cp1252"),
     TextFormat("utf-16"),
     TextFormat(field="t"),
@@ -52,7 +43,7 @@ SEEDS = {
     "text": [
         b"\0\5a b\r\n<s> \xc3\xa9\xe2\x80\x83c </s>\n\nlong-enough-word",
         b"\1\3x\ta b\n\tc",
-        b'\5\7{"t":"a\\nb","g":1}\n',
+        b'\6\7{"t":"a\\nb","g":1}\n',
     ],
     "arpa": [
         b"\\data\\\nngram 1=3\nngram 2=1\nngram 3=1\n\\1-grams:\n-1 <s> -1\n-1 </s>\n-.5 a 0\n"
@@ -74,23 +65,35 @@ def text(data: bytes) -> None:
         return
     storage, form, inside = OneFile(data[2:]), FORMS[data[0] % len(FORMS)], False
     spelling = Spelling(data[0] > 127, "nfc" if data[0] > 191 else None)
-    for piece in read_pieces(storage, [Source("file")], form, spelling, data[1] + 1):
+    for piece in reader.read_pieces(
+        storage, [decoding.Source("file")], form, spelling, data[1] + 1
+    ):
         piece.words.validate(full=True)
         for token in piece.ids.tolist():
             assert inside == (token not in (BEGIN, DOCUMENT_END))
             inside = token not in (END, DOCUMENT_END)
             assert not inside or len(piece.words[token].as_py().split()) == 1
     assert not inside
-    assert all(read_word_list(storage, "file", form.encoding, spelling))
+    assert all(word_list.read_word_list(storage, "file", form.encoding, spelling))
 
 
 def arpa(data: bytes) -> None:
-    model = read_arpa(OneFile(data), "file")
+    model = arpa_reader.read_arpa(OneFile(data), "file")
     assert abs(ArpaModel(model).score("a a b")) < 1e5
     model.closed().write(io.BytesIO(), "<unk>")
 
 
+def instrument() -> None:
+    """Function by function, since Numba cannot compile instrumented code."""
+    for module in (decoding, documents, reader, word_list, arpa_reader):
+        for owner in (module, *filter(inspect.isclass, vars(module).values())):
+            for function in filter(inspect.isfunction, vars(owner).values()):
+                if function.__code__.co_filename == module.__file__:
+                    atheris.instrument_func(function)
+
+
 def main() -> None:
+    instrument()
     name = sys.argv.pop(1)
     parse = {"text": text, "arpa": arpa}[name]
     os.mkdir(corpus := os.path.join(SCRATCH, "corpus"))

@@ -4,9 +4,12 @@ Tasks that run in the driver's process report to its `Monitor`. On a cluster the
 the driver shows each stage's name and time.
 """
 
+import contextlib
+import math
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from typing import ClassVar
 
 from rich.console import Console
@@ -15,6 +18,7 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 from snm_pipelines.terminal import duration, printable
 
 _LINE_SECONDS = 5
+_INTERRUPT_SECONDS = 1.5
 
 
 class Stopped(Exception):
@@ -28,6 +32,7 @@ class Monitor:
     def __init__(self, shown: bool) -> None:
         self.failure: BaseException | None = None
         self._shown = shown
+        self._running = 0
         self._lock = threading.Lock()
         self._label, self._unit, self._done, self._total = "", "", 0.0, 0.0
         self._started = self._printed = 0.0
@@ -72,6 +77,24 @@ class Monitor:
             elif now - self._printed >= _LINE_SECONDS:
                 self._printed = now
                 self.say(f"{self._label}: {min(self._done / self._total, 1):.0%}, {status}")
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        with self._lock:
+            self._running += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._running -= 1
+
+    def stop(self, cause: BaseException) -> None:
+        """Have the running tasks end, and wait for them, so that none writes after the clean-up."""
+        self.failure = self.failure or cause
+        patience = _INTERRUPT_SECONDS if isinstance(cause, KeyboardInterrupt) else math.inf
+        started = time.monotonic()
+        while self._running and time.monotonic() - started < patience:
+            time.sleep(0.01)
 
     def say(self, message: str) -> None:
         if self._bar is not None:

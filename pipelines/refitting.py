@@ -123,7 +123,7 @@ def heldout_stages(
     if text.name:
         if any(map(is_pipe, text.files)):
             folder.claim()
-        text, identity = copy_pipes(text, folder.run.job.work_dir)
+        text, identity = copy_pipes(text, folder.run.job.work_dir, form)
         settings = identity, form, config.held_out.words, config.seed
         yield Stage("read", settings, ReadHeldOut(folder.run.job, folder.path, text, form))
 

@@ -103,7 +103,7 @@ def _run(
         if any(is_pipe(file) for corpus in (*found, dev) for file in corpus.files):
             folder.claim()
         copies, identities = zip(
-            *(copy_pipes(corpus, job.work_dir) for corpus in found), strict=True
+            *(copy_pipes(corpus, job.work_dir, form) for corpus in found), strict=True
         )
         aside = estimator == "held-out" and not has_heldout
         names = list(named) if len(named) > 1 else []

@@ -4,11 +4,10 @@ The distinct pairs of a type grow with the text as a power, whose exponent is th
 seen once. That share is measured on the sample and on a quarter of it, and its trend is carried on.
 """
 
-import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,22 +16,18 @@ from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
 from snm.config import Config, Estimator
 from snm.errors import SnmError
 from snm.features import AnyFeatureType, NGram
-from snm.storage import FileInfo, Folder, Storage
+from snm.storage import FileInfo, Folder, NoStorage, Storage
 from snm.tables.counting import as_rows
 from snm.tables.records import ONE, sum_records
 from snm.tables.table import write_shard
-from snm.text.blocks import Events, Tokens, find_events, is_event, join
+from snm.text.blocks import Events, Tokens, find_events, join
 from snm.text.encoding import encode_piece, word_counts
 from snm.text.options import Spelling, TextFormat
-from snm.text.reader import read_pieces, split_file
-from snm.text.tokenizer import Piece
+from snm.text.sampling import sample_text
 from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, sum_counts
 
 _SAMPLE_PAIRS = 16_000_000
 _SAMPLE_TOKENS = 400_000, 3_000_000
-_PART_BYTES = 1 << 20
-_MOST_READ = 6_000_000
-"""Tokens of one archive: enough that its reader's buffer hardly skews the tokens per byte."""
 
 # Seconds of one core, from the speed benchmark in docs/benchmarks.md.
 _SECONDS_PER_TOKEN = 0.15e-6
@@ -81,7 +76,7 @@ def forecast(
     """With `tokens`, for so much text of the same kind."""
     active = sum(kind.usually_active for kind in types)
     wanted = int(np.clip(_SAMPLE_PAIRS / active, *_SAMPLE_TOKENS))
-    pieces, found = _sample(
+    pieces, found = sample_text(
         storage, files, form, Spelling(config.lowercase, config.normalize), wanted
     )
     counts = sum_counts([word_counts(piece) for piece in pieces])
@@ -151,7 +146,7 @@ def _measure(kind: AnyFeatureType, events: Events, scale: float) -> _Table:
     small, large = np.log(shares) - np.log1p(-np.array(shares))
     steps = (np.arange(32) + 0.5) / 32 * math.log(scale)
     exponents = 1 / (1 + np.exp(-(large + min(large - small, 0) / math.log(4) * steps)))
-    size = sum(shard.file.size for shard in write_shard(Folder(_Nowhere(), ""), kind, 0, rows))
+    size = sum(shard.file.size for shard in write_shard(Folder(NoStorage(), ""), kind, 0, rows))
     distinct = len(rows.keys)
     return _Table(
         kind,
@@ -160,75 +155,3 @@ def _measure(kind: AnyFeatureType, events: Events, scale: float) -> _Table:
         distinct * scale,
         size / max(distinct, 1),
     )
-
-
-def _sample(
-    storage: Storage, files: Sequence[FileInfo], form: TextFormat, spelling: Spelling, wanted: int
-) -> tuple[list[Piece], int]:
-    """Pieces from all over the input, and the number of tokens in all of it."""
-    parts = [part for file in files for part in split_file(storage, file, _PART_BYTES, form, 1000)]
-    metered = _Metered(storage)
-    pieces: list[Piece] = []
-    kept = seen = size = 0
-    for number in _spread(len(parts)):
-        source, length = parts[number]
-        metered.bytes, before = 0, seen
-        for piece in read_pieces(metered, [source], form, spelling, _PART_BYTES):
-            count = int(np.count_nonzero(is_event(piece.ids)))
-            if kept < wanted and seen - before < max(wanted // min(len(parts), 4), 1):
-                pieces.append(piece)
-                kept += count
-            seen += count
-            if seen - before > _MOST_READ:
-                length = min(metered.bytes, length)
-                break
-        size += length
-        if kept >= wanted:
-            break
-    return pieces, round(seen * sum(file.size for file in files) / max(size, 1))
-
-
-def _spread(count: int) -> Iterator[int]:
-    """All of `range(count)`, so that any first few lie far apart."""
-    return iter(np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1).tolist())
-
-
-class _Nowhere:
-    def open(self, path: str) -> BinaryIO:
-        raise FileNotFoundError(path)
-
-    def create(self, path: str) -> BinaryIO:
-        return io.BytesIO()
-
-    def exists(self, path: str) -> bool:
-        return False
-
-
-class _Metered(_Nowhere):
-    """Counts the bytes that are read."""
-
-    def __init__(self, storage: Storage) -> None:
-        self._storage, self.bytes = storage, 0
-
-    def open(self, path: str) -> BinaryIO:
-        return cast(BinaryIO, _MeteredFile(self._storage.open(path), self))
-
-
-class _MeteredFile(io.IOBase):
-    def __init__(self, file: BinaryIO, meter: _Metered) -> None:
-        self._file, self._meter = file, meter
-
-    def read(self, size: int = -1) -> bytes:
-        data = self._file.read(size)
-        self._meter.bytes += len(data)
-        return data
-
-    def seek(self, *place: Any) -> int:
-        return self._file.seek(*place)
-
-    def tell(self) -> int:
-        return self._file.tell()
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()

@@ -4,6 +4,7 @@ The library reaches files only through a `Storage`. Pipelines hand it one that w
 systems; `snm.load` uses the local one below.
 """
 
+import io
 import os
 import re
 import uuid
@@ -45,6 +46,19 @@ class LocalStorage:
 
     def exists(self, path: str) -> bool:
         return os.path.exists(path)
+
+
+class NoStorage:
+    """Has no files, and forgets what is written."""
+
+    def open(self, path: str) -> BinaryIO:
+        raise FileNotFoundError(path)
+
+    def create(self, path: str) -> BinaryIO:
+        return io.BytesIO()
+
+    def exists(self, path: str) -> bool:
+        return False
 
 
 class StoredFile(msgspec.Struct, frozen=True):

@@ -29,7 +29,7 @@ def form_for(model: "snm.LanguageModel", tags: bool | None, **form: Any) -> "Tex
 
     if form["field"]:
         tags = bool(form["tag_field"])
-    return TextFormat(**form, tags=bool(model.tags) if tags is None else tags)
+    return TextFormat(**form, tags=bool(model.tags) if tags is None else tags, tags_optional=True)
 
 
 @click.command("eval")

@@ -1,12 +1,13 @@
 """Find the files that a run reads, before any work is done."""
 
 import os
-import sys
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
 from snm.storage import FileInfo, Folder
+from snm.text.options import TextFormat
 from snm.text.paths import STANDARD_INPUT, is_stream
+from snm.text.pipes import copy_pipe
 from snm_pipelines.jobs.read_text import Corpus
 from snm_pipelines.running.storage import STORAGE, find_files, is_local
 
@@ -38,19 +39,13 @@ def is_pipe(file: FileInfo) -> bool:
     return is_local(file.path) and is_stream(file.path)
 
 
-def copy_pipes(corpus: Corpus, work_dir: str) -> tuple[Corpus, list[object]]:
-    """A task may be retried, and a pipe cannot be. Also returns what identifies the content."""
+def copy_pipes(corpus: Corpus, work_dir: str, form: TextFormat) -> tuple[Corpus, list[object]]:
+    """The corpus with files in place of its pipes, and what identifies its content."""
     files, aliases = [], {}
     identity: list[object] = []
     for file in corpus.files:
         if is_pipe(file):
-            with open(
-                sys.stdin.fileno() if file.path == STANDARD_INPUT else file.path,
-                "rb",
-                closefd=file.path != STANDARD_INPUT,
-            ) as pipe:
-                blocks = iter(lambda: pipe.read(1 << 20), b"")
-                copy = (Folder(STORAGE, work_dir) / "pipes").write_stream("pipe.bin", blocks)
+            copy = copy_pipe(file.path, Folder(STORAGE, work_dir) / "pipes", form)
             aliases[copy.path] = file.path
             files.append(FileInfo(copy.path, copy.size, 0.0))
             identity.append((copy.size, copy.crc32))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 import msgspec
+from numba.core import event
 
 from snm.errors import SnmError, from_os_error
 from snm.storage import Folder
@@ -58,7 +59,8 @@ class Run:
         Monitor.active[self.job.work_dir] = self.monitor
         try:
             delete_folder(self.job.scratch.path)
-            yield self
+            with event.install_listener("numba:compile", _CompileNotice(self.monitor)):
+                yield self
         except BaseException as error:
             self.monitor.failure = self.monitor.failure or error
             if isinstance(error, OSError):
@@ -67,7 +69,7 @@ class Run:
         finally:
             self.monitor.close()
             release_held()
-            if not isinstance(self.monitor.failure, KeyboardInterrupt):  # Tasks must see that.
+            if self.monitor.failure is None:  # Otherwise tasks that have yet to start must see it.
                 Monitor.active.pop(self.job.work_dir, None)
 
     def warn(self, *warnings: str) -> None:
@@ -86,7 +88,11 @@ class Run:
                 self.job, state, _Committed(stage.transform, self.job, path, fingerprint)
             )
         except Exception as error:
+            self.monitor.stop(self._cause(error))
             raise self._cause(error) from None
+        except KeyboardInterrupt as interrupt:
+            self.monitor.stop(interrupt)
+            raise
         finally:
             release_held()
             delete_folder(self.job.scratch.path)
@@ -119,6 +125,21 @@ class Run:
             f"The job failed on {self.execution.runner}: {last_line}. "
             "See the runner's log, and rerun to resume."
         )
+
+
+class _CompileNotice(event.Listener):
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor: Monitor | None = monitor
+
+    def on_start(self, _: Any) -> None:
+        if self._monitor is not None:
+            self._monitor.say(
+                "Compiling kernels for this machine. They are kept, so later runs skip this."
+            )
+            self._monitor = None
+
+    def on_end(self, _: Any) -> None:
+        pass
 
 
 class _Committed(beam.PTransform):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.options.pipeline_options import PipelineOptions, SetupOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.runner import PipelineState, create_runner
 
@@ -92,7 +92,11 @@ class Execution:
             + ["--number_of_worker_harness_threads=1"],
             "dask": ["--dask_partition_size=1"],
         }.get(self._runner_name, [f"--direct_num_workers={job.workers}"] * self.is_local)
-        return PipelineOptions([*defaults, "--no_save_main_session", *self.beam_options])
+        options = PipelineOptions([*defaults, "--no_save_main_session", *self.beam_options])
+        setup = options.view_as(SetupOptions)
+        if setup.setup_file:  # Beam changes folder before it reads this.
+            setup.setup_file = os.path.abspath(setup.setup_file)
+        return options
 
     def run(self, job: Job, state: Any, transform: beam.PTransform) -> None:
         runner = FnApiRunner() if self.is_local else self._runner_class

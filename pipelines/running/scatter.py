@@ -108,7 +108,6 @@ def _work(element: Any, step: Any) -> Any:
     if number == _STATE:
         return 0, (number, task)
     with reporting(step.job):
-        step.job.advance(0)
         return 0, (number, step.work(task))
 
 
@@ -129,13 +128,16 @@ def reporting(job: Job) -> Iterator[None]:
     """Runners wrap an exception beyond recognition, so it also takes a way of its own."""
     if job.beam_options is not None:
         configure(job.beam_options)
+    monitor = Monitor.active.get(job.work_dir)
     try:
-        yield
+        with monitor.running() if monitor else contextlib.nullcontext():
+            job.advance(0)
+            yield
     except Stopped:
         raise
     except Exception as error:
         failure = from_os_error(error) if isinstance(error, OSError) and error.errno else error
-        if monitor := Monitor.active.get(job.work_dir):
+        if monitor:
             monitor.failure = monitor.failure or failure
         elif isinstance(failure, SnmError):
             with contextlib.suppress(Exception):

@@ -17,7 +17,7 @@ from snm.tables.branch import cut_branches
 from snm.tables.manifest import Manifest
 from snm.tables.records import sum_records
 from snm.tables.rows import MISSING, Rows
-from snm.text.ids import BEGIN
+from snm.text.ids import BEGIN, END
 from snm.text.vocabulary import Vocabulary
 
 _LEAST_MASS = 1e-9
@@ -70,6 +70,14 @@ class BackoffModel(NamedTuple):
 
     def backoffs(self, contexts: Array) -> Array:
         return _pick(self.orders[contexts.shape[1] - 1]["backoff"], self.find(contexts))
+
+    def within_sentences(self) -> "BackoffModel":
+        """Without the n-grams that some toolkits pad with `<s>`, or run on past `</s>`."""
+        orders = [
+            rows.take_pairs((rows.keys[:, 1:] != BEGIN).all(1) & (rows.keys[:, :-1] != END).all(1))
+            for rows in self.orders
+        ]
+        return self._replace(orders=orders)
 
     def closed(self, suffixes: bool = True) -> "BackoffModel":
         """With each n-gram's prefix and suffix, at the probability that backing off gave it."""

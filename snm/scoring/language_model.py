@@ -230,10 +230,17 @@ class LanguageModel(ABC):
         if text.count("\n") != len(lines):
             text = "\n".join([*(line.replace("\n", " ") for line in lines), ""])
         try:
-            piece, _ = tokenize(text.encode(), spelling=self._spelling, lines_apart=lines_apart)
+            piece, _ = tokenize(
+                text.encode(),
+                tags=bool(self.tags),
+                tags_optional=True,
+                spelling=self._spelling,
+                lines_apart=lines_apart,
+            )
         except (BadText, UnicodeEncodeError) as error:
             raise SnmError(f"The text cannot be scored: {error}") from None
-        return self._tagged(self._encode(piece).ids, tag)
+        tokens = self._encode(piece)
+        return tokens if tag is None else self._tagged(tokens.ids, tag)
 
     def _tagged(self, ids: Array, tag: str | None) -> Tokens:
         number = self.tags.index(tag) + 1 if tag is not None and tag in self.tags else NO_TAG
@@ -242,7 +249,8 @@ class LanguageModel(ABC):
     def _events(
         self, sentence: str, bos: bool, eos: bool, tag: str | None, history: Sequence[str]
     ) -> Events:
-        ids = self._encode_lines([sentence], None).ids
+        ids, tags = self._encode_lines([sentence], tag)
+        number = tags[0] if len(tags) else NO_TAG
         if ids[0] == DOCUMENT_END:
             ids = np.array([BEGIN, END], np.uint32)
         ids = ids[int(not bos) : len(ids) - (not eos)]
@@ -250,7 +258,10 @@ class LanguageModel(ABC):
         if history and bos:
             lines = [history] if isinstance(history, str) else list(history[-limits.REACH :])
             before = self._encode_lines(lines, None).ids[-limits.REACH :]
-        return find_events(self._tagged(np.concatenate([before, ids]), tag), len(before))
+        ids = np.concatenate([before, ids])
+        return find_events(
+            Tokens(ids, np.full(len(ids) if number else 0, number, np.uint32)), len(before)
+        )
 
 
 def _batches(sentences: Iterable[str]) -> Iterator[list[str]]:

@@ -56,7 +56,7 @@ def load_ngrams(path: str | os.PathLike[str]) -> BackoffModel:
     if is_file(path):
         if is_mixture(path):
             raise SnmError(f"{path} is a mixture. Write it as an ARPA file first, with `snm mix`.")
-        return read_arpa(LocalStorage(), path).closed()
+        return read_arpa(LocalStorage(), path).within_sentences().closed()
     manifest = open_fitted(path)
     if not manifest.is_ngram_model:
         raise SnmError(

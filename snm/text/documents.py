@@ -36,10 +36,11 @@ def read_documents(storage: Storage, source: Source, form: TextFormat) -> Iterat
 def refuse_json_lines(source: Source, head: bytes) -> None:
     """Read as plain text, such a file would give a model of braces and quotes."""
     try:
-        record = json.loads(head.partition(b"\n")[0])
+        records = [json.loads(line) for line in head.split(b"\n", 3)[:3] if line.strip()]
     except (ValueError, RecursionError):
         return
-    if isinstance(record, dict) and record:
+    if records and all(isinstance(record, dict) and record for record in records):
+        record = records[0]
         likely = max(record, key=lambda field: len(str(record[field])))
         raise SnmError(
             f"{source.name} is JSON Lines. Name the field with the text, as in --field {likely}."

@@ -16,6 +16,8 @@ class TextFormat:
     field: str | None = None
     tag_field: str | None = None
     tags: bool = False
+    tags_optional: bool = False
+    """A line with no tab has no tag. In training text it is taken for a mistake."""
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

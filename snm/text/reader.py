@@ -110,13 +110,17 @@ class _Pending:
         text = self.tag + self.text[:stop]
         try:
             piece, self.state = tokenize(
-                text, self.state, tags=self.form.tags, spelling=self.spelling
+                text,
+                self.state,
+                tags=self.form.tags,
+                tags_optional=self.form.tags_optional,
+                spelling=self.spelling,
             )
         except BadText as error:
             raise self._located(error.offset - len(self.tag), str(error)) from None
         if self.form.tags:
             line = text[text.rfind(b"\n") + 1 :]
-            self.tag = line[: line.find(b"\t") + 1]
+            self.tag = line[: line.find(b"\t") + 1] or b"\t" * bool(line)
         del self.text[:stop]
         self.taken += stop
         return piece

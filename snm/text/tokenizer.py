@@ -129,7 +129,13 @@ def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, kno
 
 @kernel
 def _scan(
-    text: Array, words: _Words, ids: Array, tags: Array, state: Array, lines_apart: bool
+    text: Array,
+    words: _Words,
+    ids: Array,
+    tags: Array,
+    state: Array,
+    lines_apart: bool,
+    tags_optional: bool,
 ) -> tuple[int, int, int, int]:
     """Returns the number of tokens and of words, and a fault with its offset.
 
@@ -153,7 +159,9 @@ def _scan(
                     stop = i + 1
                 i += max(width, 1)
             if stop > start and (i == len(text) or text[i] != _TAB):
-                return 0, 0, _NO_TAB, start
+                if not tags_optional:
+                    return 0, 0, _NO_TAB, start
+                i = stop = start
             tag = _intern(text, start, stop, True, words, known) if stop > start else NO_TAG
             known = max(known, tag + 1)
         elif text[i] == _NEWLINE:
@@ -216,6 +224,7 @@ def tokenize(
     state: LineState = LineState(),  # noqa: B008
     *,
     tags: bool = False,
+    tags_optional: bool = False,
     spelling: Spelling = Spelling(),
     lines_apart: bool = False,
 ) -> tuple[Piece, LineState]:
@@ -233,7 +242,9 @@ def tokenize(
             np.empty(room, np.bool_),
         )
         carried = np.array(state, np.bool_)
-        count, known, fault, offset = _scan(data, words, ids, tag_ids, carried, lines_apart)
+        count, known, fault, offset = _scan(
+            data, words, ids, tag_ids, carried, lines_apart, tags_optional
+        )
         if fault != _TABLE_FULL:
             break
         room *= 4

@@ -188,16 +188,22 @@ def test_corpora_are_weighed_and_export_exactly(train, tmp_path, arpa_of):
     assert 10 ** -np.mean(logs) == pytest.approx(snm.load(model).perplexity(test), rel=1e-5)
 
 
-def test_tags_help_and_an_unseen_one_is_none(train):
+def test_tags_help_and_an_unseen_one_is_none(train, snm_command, tmp_path):
     def tagged(seed):
         parts = {"ahead": babble(seed, 500), "behind us": reverse(babble(seed + 1, 500))}
         return "".join(
             f"{tag}\t{s}\n" for tag, text in parts.items() for s in text.split("\n") if s
         )
 
-    model = snm.load(train(tagged(0), heldout=tagged(2), tags=True, order=3))
+    folder = train(tagged(0), heldout=tagged(2), tags=True, order=3)
+    model = snm.load(folder)
     test = babble(4)
     assert model.tags == ["ahead", "behind us"]
     assert model.perplexity(test, tag="ahead") < 0.95 * model.perplexity(test)
     assert model.perplexity(test, tag="new") == model.perplexity(test)
+    assert model.score("ahead\tw1 w3") == model.score("w1 w3", tag="ahead") != model.score("w1 w3")
+    lines = write(tmp_path / "lines", "w1 w3\nnew\tw1 w3\n\tw1 w3\nahead\tw1 w3")
+    *plain, ahead = map(float, snm_command("score", folder, lines).out.split())
+    assert plain == pytest.approx([model.score("w1 w3")] * 3)
+    assert ahead == pytest.approx(model.score("w1 w3", tag="ahead"))
     assert model.distribution("w1", tag="ahead").sum() == pytest.approx(1)

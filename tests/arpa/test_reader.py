@@ -113,6 +113,7 @@ def test_other_toolkits_files(shared_data, tmp_path):
         assert snm.load(tmp_path / "out.arpa").score_batch(sentences[:10]) == pytest.approx(
             model.score_batch(sentences[:10]), abs=1e-3
         )
+        reference.read_arpa((tmp_path / "out.arpa").read_text())
         try:
             theirs = kenlm.Model(str(path))
         except OSError:

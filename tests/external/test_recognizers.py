@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import kenlm
@@ -149,3 +150,17 @@ def test_irstlm(model, tmp_path):
     found = re.findall(r"sent_Nw=(\d+) sent_PP=([\d.]+)", result.stdout)
     expected = [10 ** (-score / int(n)) for (n, _), score in zip(found, model.scores, strict=True)]
     assert [float(p) for _, p in found] == pytest.approx(expected, rel=1e-4, abs=0.006)
+
+
+def test_the_recipes_in_the_docs(manual, build_binary, tmp_path):
+    words = ["<UNK>", *snm.load(manual.model).vocabulary[3:800], "unseen"]
+    write(tmp_path / "lexicon.txt", "".join(f"{word} AH\n{word}(2) EY\n" for word in words))
+    symbols = ["<eps>", *words, "#0", "<s>", "</s>"]
+    write(tmp_path / "words.txt", "".join(f"{word} {i}\n" for i, word in enumerate(symbols)))
+    for path in (manual.train, manual.dev):
+        shutil.copy(path, tmp_path)
+    page = (Path(__file__).parents[2] / "docs" / "recognizers.md").read_text("utf-8")
+    script = "".join(re.findall("(?s)```sh\n(.*?)```", page))
+    result = run("bash", "-ec", f'PATH="{Path(build_binary).parent}:$PATH"\n{script}', cwd=tmp_path)
+    assert "skipped" not in result.stderr
+    assert all((tmp_path / name).stat().st_size for name in ("lm.bin", "G.fst.txt", "lm.blm"))

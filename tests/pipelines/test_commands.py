@@ -1,9 +1,11 @@
+import itertools
 import json
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import kenlm
 import pytest
@@ -193,6 +195,15 @@ def test_standard_input(tmp_path, train):
     )
     assert (result.returncode, result.stderr) == (0, "")
     assert stored(tmp_path / "m", "count") == stored(train(babble(0), order=2), "count")
+
+
+def test_an_endless_word_in_a_pipe(refused, monkeypatch):
+    blocks = itertools.chain([b"a\nb\n"], itertools.repeat(b"x" * 100_000))
+    monkeypatch.setattr(
+        sys, "stdin", SimpleNamespace(buffer=SimpleNamespace(read=lambda _: next(blocks)))
+    )
+    assert "standard input, line 3: a word has over" in refused("train", "-", "-o", "model")
+    assert not os.listdir()
 
 
 def test_help_and_loading_import_little(manual):

@@ -129,6 +129,16 @@ def test_a_real_process_is_stopped_and_resumed(snm_command, manual, stop, status
     assert Path("lm.arpa").read_bytes() == manual.arpa.read_bytes()
 
 
+def test_no_task_writes_after_a_failure(on_beam, refused, tmp_path):
+    files = (
+        write(tmp_path / "bad", b"a\n" * 100_000 + b"\xff"),
+        write(tmp_path / "good", babble(0) * 100),
+    )
+    with pytest.raises(SnmError, match="0xFF"):
+        snm_pipelines.train(files, "model", workers=2, _task_size=500)
+    assert sorted(os.listdir()) == ["bad", "good"]
+
+
 def test_a_second_run_is_kept_out(job, tmp_path):
     with locked(str(tmp_path / "model"), "model"), pytest.raises(SnmError, match="Another run"):
         snm_pipelines.train(**job[0], output="model")
