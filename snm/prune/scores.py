@@ -17,7 +17,9 @@ from snm.features import NGram
 from snm.storage import Storage
 from snm.tables.branch import Branch, Level
 
-_DISCOUNTS = (0.8, 1.1, 1.35)
+_DISCOUNTS = (0.95, 1.2, 1.5)
+"""For counts of 1, 2 and more, chosen on development text. Singletons seldom recur, and the usual
+0.8 keeps too many of them in a large model."""
 _OTHER_WORTH = 0.3
 """Other types repeat what n-grams and one another say, so their entries are worth less."""
 

@@ -57,7 +57,7 @@ def test_winners_and_effective_counts_equal_the_reference(train):
     counts, p, score = as_ngrams(rows), {}, Counter()
     for ngram in sorted(counts, key=len):
         row = rows[f"{len(ngram)}-gram", ngram[-2::-1]]
-        total, discounts = sum(row.values()), [0, 0.8, 1.1, 1.35]
+        total, discounts = sum(row.values()), [0, 0.95, 1.2, 1.5]
         backoff = sum(discounts[min(c, 3)] for c in row.values()) / total
         own = (counts[ngram] - discounts[min(counts[ngram], 3)]) / total
         lower = p.get(ngram[1:], 1 / (len(words) - 1))
