@@ -7,7 +7,7 @@ import msgspec
 from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
 from snm.config import Config, Estimator
 from snm.errors import SnmError
-from snm.features import AnyFeatureType, NGram
+from snm.features import AnyFeatureType, CorpusNGram
 from snm.forecast import GROUP_PAIRS_PER_TOKEN
 from snm.tables.manifest import Pruning
 from snm_pipelines.jobs.adjust_model import AdjustModel
@@ -75,7 +75,9 @@ def counting_stages(
     yield Stage("count", config.order, CountNGrams(job, folder, config.order))
     groups: list[list[AnyFeatureType]] = []
     for kind in types:
-        if isinstance(kind, NGram):
+        if isinstance(kind, CorpusNGram) and not kind.adjacent:
+            yield Stage("count", kind, CountNGrams(job, folder, config.order, kind.corpus))
+        if kind.is_ngram:
             continue
         if (
             not groups

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snm.compiled import Array
-from snm.features import AnyFeatureType, NGram
+from snm.features import AnyFeatureType, CorpusNGram, NGram
 from snm.storage import Folder
 from snm.tables import counting
 from snm.tables.manifest import Manifest
@@ -31,21 +31,25 @@ from snm_pipelines.running.storage import STORAGE
 
 
 class CountNGrams(Steps):
-    """All orders from one pass over the text: each is summed from the one above."""
+    """All orders from one pass over the text: each is summed from the one above.
 
-    def __init__(self, job: Job, folder: str, order: int) -> None:
+    With `corpus`, the n-grams of that corpus alone, which come after those of all the text.
+    """
+
+    def __init__(self, job: Job, folder: str, order: int, corpus: int | None = None) -> None:
         home = Folder(STORAGE, folder)
-        merges = (MergeRuns(job, home, (NGram(width),), order) for width in reversed(range(order)))
-        super().__init__(ExtractNGrams(job, order), *merges)
+        kinds = tuple(NGram(a) if corpus is None else CorpusNGram(a, corpus) for a in range(order))
+        merges = (MergeRuns(job, home, (kind,), kinds) for kind in reversed(kinds))
+        super().__init__(ExtractNGrams(job, kinds), *merges)
 
 
 class CountFeatures(Steps):
-    """Those of the types that are no plain n-grams. Their runs are all on disk at once."""
+    """Those of the types that are no n-grams. Their runs are all on disk at once."""
 
     def __init__(self, job: Job, folder: str, types: Sequence[AnyFeatureType]) -> None:
-        kinds = tuple(kind for kind in types if not isinstance(kind, NGram))
+        kinds = tuple(kind for kind in types if not kind.is_ngram)
         super().__init__(
-            ExtractPairs(job, kinds), MergeRuns(job, Folder(STORAGE, folder), kinds, None)
+            ExtractPairs(job, kinds), MergeRuns(job, Folder(STORAGE, folder), kinds, ())
         )
 
 
@@ -82,19 +86,23 @@ class _Extract(Step[Manifest, BlockInContext, list[_Output], _Unmerged]):
 
 @dataclass(frozen=True)
 class ExtractNGrams(_Extract):
-    order: int
+    orders: tuple[AnyFeatureType, ...]
 
     def work(self, task: BlockInContext) -> list[_Output]:
-        size = self.job.most(_bytes_each(NGram(self.order)))
-        counted = counting.count_longest(self.order, task.read(STORAGE), size)
-        outputs = [_output(self.job, NGram(width), records) for width, records in counted]
-        check_conserved("tokens", task.block.events, sum(output.total for output in outputs))
+        outputs = []
+        if self.orders[0].counts_in(task.block.corpus):
+            size = self.job.most(_bytes_each(self.orders[-1]))
+            counted = counting.count_longest(len(self.orders), task.read(STORAGE), size)
+            outputs = [_output(self.job, self.orders[width], records) for width, records in counted]
+            check_conserved("tokens", task.block.events, sum(output.total for output in outputs))
         self.job.advance(task.block.events)
         return outputs
 
     def collect(self, state: Manifest, results: list[list[_Output]]) -> _Unmerged:
-        unseen = _output(self.job, NGram(0), counting.every_word(state.vocabulary_size, self.order))
-        return super().collect(state, [*results, [unseen]])
+        if self.orders[0] == NGram(0):
+            unseen = counting.every_word(state.vocabulary_size, len(self.orders))
+            results = [*results, [_output(self.job, NGram(0), unseen)]]
+        return super().collect(state, results)
 
 
 @dataclass(frozen=True)
@@ -104,11 +112,10 @@ class ExtractPairs(_Extract):
     def work(self, task: BlockInContext) -> list[_Output]:
         events, outputs = task.read(STORAGE), []
         for kind in self.types:
-            if kind.counts_in(task.block.corpus):
-                size = min(self.job.most(_bytes_each(kind)), 2 * len(events.at) + (1 << 20))
-                outputs += [
-                    _output(self.job, kind, r) for r in counting.count_pairs(kind, events, size)
-                ]
+            size = min(self.job.most(_bytes_each(kind)), 2 * len(events.at) + (1 << 20))
+            outputs += [
+                _output(self.job, kind, r) for r in counting.count_pairs(kind, events, size)
+            ]
             self.job.advance(task.block.events / len(self.types))
         return outputs
 
@@ -130,8 +137,8 @@ class _Merged(NamedTuple):
 class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
     folder: Folder
     types: tuple[AnyFeatureType, ...]
-    order: int | None
-    """Of the model, when the type is one of its n-grams."""
+    orders: tuple[AnyFeatureType, ...]
+    """All orders, when the type is one of them."""
 
     def plan(self, state: _Unmerged) -> Iterator[_Task]:
         runs = [[o.run for o in state.outputs if o.kind == kind] for kind in self.types]
@@ -151,8 +158,10 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
         if records is None:
             return None
         outputs = []
-        if self.order is not None and width:
-            outputs.append(_output(self.job, NGram(width - 1), counting.shorten(records, width)))
+        if self.orders and width:
+            outputs.append(
+                _output(self.job, self.orders[width - 1], counting.shorten(records, width))
+            )
         rows = counting.as_rows(records, width)
         shards = write_shard(self.folder, kind, task.number, rows)
         self.job.advance(task.share.records)
@@ -164,7 +173,7 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
             by_type[merged.kind].append(merged)
         tables = []
         for kind in self.types:
-            has_continuation = self.order is not None and kind.width < self.order - 1
+            has_continuation = kind in self.orders[:-1]
             columns = ["count", "continuation"][: 1 + has_continuation]
             counts = {name: np.zeros(4, np.int64) for name in columns}
             for merged, name in itertools.product(by_type[kind], columns):
@@ -173,10 +182,10 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
             tables.append(Table(kind, columns, shards, {n: c.tolist() for n, c in counts.items()}))
             extracted = sum(output.total for output in state.outputs if output.kind == kind)
             check_conserved(f"{kind.name} pairs", extracted, tables[-1].total)
-        manifest = state.manifest
-        if self.order is None:
-            return manifest.with_(tables=[*manifest.tables, *tables])
-        manifest = manifest.with_(tables=[*tables, *manifest.tables])
+        earlier = [table for table in state.manifest.tables if table.type not in self.orders]
+        manifest = state.manifest.with_(
+            tables=[*earlier, *tables, *state.manifest.tables[len(earlier) :]]
+        )
         left = [output for output in state.outputs if output.kind not in self.types]
         left += [output for merged in filter(None, results) for output in merged.outputs]
-        return _Unmerged(manifest, left) if self.types[0].width else manifest
+        return _Unmerged(manifest, left) if self.orders and self.types[0].width else manifest

@@ -194,6 +194,8 @@ class TakeWinners(Step[_State, tuple[Branch, list[Share], int], _Taken, _State])
         tables = []
         for index, table in enumerate(state.manifest.tables):
             columns = [c for c in COUNT_COLUMNS if c in table.columns or c.startswith("dropped")]
+            if "continuation" in columns and not isinstance(table.type, NGram):
+                columns.remove("continuation")
             shards = in_order(shards[index] for _, shards in results)
             tables.append(msgspec.structs.replace(table, columns=columns, shards=shards))
         runs = [run for runs, _ in results for run in runs]

@@ -33,4 +33,4 @@ def merge(mixture: Mixture, models: Sequence[BackoffModel]) -> BackoffModel:
         orders.append(
             order_of(keys, np.concatenate([mixture._score_events(b)[0] for b in batches]))
         )
-    return BackoffModel(vocabulary, orders).with_new_backoffs().normalised()
+    return BackoffModel(vocabulary, orders).with_new_backoffs()

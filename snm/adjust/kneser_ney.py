@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from snm.compiled import Array, kernel
-from snm.features import NGram
+from snm.features import CorpusNGram
 from snm.tables.branch import Level
 from snm.tables.manifest import Manifest
 from snm.tables.rows import Rows
@@ -22,6 +22,8 @@ from snm.tables.table import Table
 FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 _OTHER_SHARE = 0.1
 """What a type that is no n-gram starts with, over all its features at one event."""
+_CORPUS_SHARE = 0.3
+"""What the unigrams of one corpus start with, beside the pooled ones."""
 
 
 class Start(NamedTuple):
@@ -38,6 +40,7 @@ class KneserNey:
 
     def __init__(self) -> None:
         self._scales: dict[int, Array] = {}
+        self._last: Rows | None = None
 
     def start(self, level: Level) -> Start:
         rows, kind = level.rows, level.table.type
@@ -49,12 +52,24 @@ class KneserNey:
             values += backoff.sum() / max(len(values), 1)
         else:
             parent_row = level.in_parent.row[rows.starts[:-1]]
-            scale = self._scales[level.parent.index][parent_row] / backoff
-            share = 1.0 if isinstance(kind, NGram) else _OTHER_SHARE / kind.usually_active
+            scale = self._scale_below(level, parent_row) / backoff
+            share = 1.0 if kind.is_ngram else _OTHER_SHARE / kind.usually_active
             values *= rows.repeat(scale * share)
-        if isinstance(kind, NGram):
+        if kind.is_ngram:
             self._scales[level.index] = scale
+            self._last = rows
         return Start(values, scale, backoff, parent_row)
+
+    def _scale_below(self, level: Level, parent_row: Array) -> Array:
+        """S(h′). The n-grams of one corpus are a model of their own, lowest order first."""
+        assert level.parent is not None
+        if not isinstance(level.table.type, CorpusNGram):
+            return self._scales[level.parent.index][parent_row]
+        if not level.rows.width:
+            return self._scales[0][parent_row] * _CORPUS_SHARE
+        assert self._last is not None
+        suffix = self._last.find(level.rows.keys[level.rows.starts[:-1]]).row
+        return self._scales[level.index - 1][suffix]
 
     def values(self, level: Level) -> Array:
         return self.start(level).values

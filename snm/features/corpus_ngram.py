@@ -6,7 +6,9 @@ from snm.text.blocks import Events
 
 
 class CorpusNGram(FeatureType, frozen=True, tag="corpus-ngram"):
-    """Active on any text. Its parent is the same n-gram, counted in all corpora."""
+    """Active on any text, with continuation counts of its own.
+
+    Its parent is the same n-gram, counted in all corpora."""
 
     corpus: int
 

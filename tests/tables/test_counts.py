@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 import snm_pipelines
+from snm.config_file import load_config
 from snm.tables import table
 from tests import reference
 from tests.support import babble, corpora, manifest_of, mixed_config, stored, words_of, write
@@ -54,3 +55,20 @@ def test_shards_are_ordinary_sorted_parquet(train, monkeypatch):
     query = "select sum(value), min(row_sum) from read_parquet(?) group by word1, word2"
     sums, stored_sums = zip(*duckdb.execute(query, [files]).fetchall(), strict=True)
     assert sums == pytest.approx(stored_sums, rel=1e-6)
+
+
+def test_each_corpus_is_also_counted_alone(tmp_path):
+    texts, config = [babble(0), babble(1, words=15)], load_config(order=3)
+    corpora = {
+        str(number): write(tmp_path / str(number), text) for number, text in enumerate(texts)
+    }
+    model = tmp_path / "counts"
+    snm_pipelines.count([], model, corpora=corpora, heldout=corpora["0"], order=3, _task_size=100)
+    for number, text in enumerate(texts):
+        counts, prefix = reference.count(config, text, words_of(model)), f"corpus{number}-"
+        for column, rows in {
+            "count": counts,
+            "continuation": reference.continuation(counts, 3),
+        }.items():
+            found = {f: row for f, row in counted(model, column).items() if f[0].startswith(prefix)}
+            assert found == {(prefix + kind, words): row for (kind, words), row in rows.items()}
