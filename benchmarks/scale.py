@@ -81,6 +81,7 @@ def main() -> None:
     parser.add_argument("--heldout", required=True)
     parser.add_argument("--memory", default="1G")
     parser.add_argument("--tokens", default="400M")
+    parser.add_argument("--sample", type=Path, help="keep the sampled text here, or reuse it")
     arguments = parser.parse_args()
     files = harness.expand(arguments.text)
     with harness.scratch(arguments) as folder:

@@ -32,8 +32,8 @@ _SAMPLE_TOKENS = 400_000, 3_000_000
 # Seconds of one core, from the speed benchmark in docs/benchmarks.md.
 _SECONDS_PER_TOKEN = 0.15e-6
 _SECONDS_PER_PAIR = 0.13e-6
-_SECONDS_PER_ENTRY = 0.45e-6
-_SECONDS_PER_OBSERVATION = 0.6e-6
+_SECONDS_PER_ENTRY = 0.5e-6
+_SECONDS_PER_OBSERVATION = 1.0e-6
 _SECONDS_PER_LINE = 0.6e-6
 
 GROUP_PAIRS_PER_TOKEN = 6
@@ -120,7 +120,7 @@ def forecast(
     seconds += sum(t.pairs for t in tables[len(ngrams) - 1 :]) * _SECONDS_PER_PAIR
     seconds += observations * _SECONDS_PER_OBSERVATION
     if arpa:
-        peaks.append(model + 2 * lines + sum(t.entries * 4 * (t.kind.width + 3) for t in ngrams))
+        peaks.append(model + lines + sum(t.entries * 4 * (t.kind.width + 3) for t in ngrams))
         seconds += entries * _SECONDS_PER_LINE
     return Forecast(
         total,

@@ -11,6 +11,7 @@ import snm_pipelines
 from examples.manual_text import write_parts
 from snm_pipelines import cli
 from snm_pipelines.running import run, scatter
+from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
 from tests.support import write
 
@@ -59,6 +60,7 @@ def on_beam(monkeypatch):
 @pytest.fixture
 def every_task_twice(monkeypatch):
     monkeypatch.setattr(Execution, "run", in_sequence(2))
+    monkeypatch.setattr(Job, "discard", lambda *_: None)
 
 
 @pytest.fixture

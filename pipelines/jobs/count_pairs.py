@@ -168,6 +168,7 @@ class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
         return _Merged(kind, shards, counting.counts_of_counts(rows), outputs)
 
     def collect(self, state: _Unmerged, results: list[_Merged | None]) -> _Unmerged | Manifest:
+        self.job.discard(output.run.path for output in state.outputs if output.kind in self.types)
         by_type = defaultdict(list)
         for merged in filter(None, results):
             by_type[merged.kind].append(merged)

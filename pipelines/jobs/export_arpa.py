@@ -102,6 +102,7 @@ class FormatLines(Step[_Sorted, _Task, list[_Part], Manifest]):
         return parts
 
     def collect(self, state: _Sorted, results: list[list[_Part]]) -> Manifest:
+        self.job.discard(run.path for runs in state.runs for run in runs)
         counts, sections = state.manifest.ngram_counts, list(zip(*results, strict=True))
         for order, (count, parts) in enumerate(zip(counts, sections, strict=True), 1):
             check_conserved(f"{order}-grams", count, sum(part.lines for part in parts))
@@ -116,6 +117,7 @@ class FormatLines(Step[_Sorted, _Task, list[_Part], Manifest]):
                     with STORAGE.open(part.path) as text:
                         shutil.copyfileobj(text, file, 1 << 20)
                         check_conserved("bytes", part.size, text.tell())
+                    self.job.discard([part.path])
                     self.job.advance(part.size)
             file.write(lines.FOOTER)
         return state.manifest

@@ -118,6 +118,7 @@ class LookUpCounts(Step[_Requests, _LookUpTask, tuple[int, list[Run]], _Observat
         return answered, runs
 
     def collect(self, state: _Requests, results: list[tuple[int, list[Run]]]) -> _Observations:
+        self.job.discard(run.path for runs in state.runs for run in runs)
         asked = sum(run.records for runs in state.runs for run in runs)
         check_conserved("requests", asked, sum(answered for answered, _ in results))
         return _Observations(state.manifest, [run for _, runs in results for run in runs])

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ from snm.sizes import format_bytes
 from snm.storage import Folder, StoredFile
 from snm.text.vocabulary import Vocabulary
 from snm_pipelines.progress import Monitor
-from snm_pipelines.running.storage import STORAGE
+from snm_pipelines.running.storage import STORAGE, delete_files
 
 _Held = TypeVar("_Held")
 
@@ -37,11 +37,18 @@ class Job:
     """Records for each task, in place of what memory and workers would give."""
     beam_options: tuple[str, ...] | None = None
     """For the file systems of workers whose runner does not pass them on."""
+    retries: bool = True
+    """Whether the runner may run a task again after later ones have begun."""
 
     @property
     def scratch(self) -> Folder:
         """For files that only the running pipeline needs."""
         return Folder(STORAGE, self.work_dir) / "scratch"
+
+    def discard(self, paths: Iterable[str]) -> None:
+        """Delete temporary files early where that is safe. Most then never reach the disk."""
+        if not self.retries:
+            delete_files(filter(None, paths))
 
     def most(self, bytes_each: int, held: int = 0) -> int:
         """The records that fit one task's memory, beside what the whole process holds."""

@@ -75,7 +75,8 @@ class Execution:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         workers = self.workers or max(min(cores or 1, memory // _MEMORY_FOR_A_WORKER), 1)
         threads = workers if self.is_local else 1
-        return Job(work_dir, memory, workers, threads, self._task_size, tuple(self.beam_options))
+        options = tuple(self.beam_options)
+        return Job(work_dir, memory, workers, threads, self._task_size, options, not self.is_local)
 
     def check_reachable(self, *paths: str) -> None:
         for path in paths:

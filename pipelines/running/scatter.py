@@ -28,7 +28,7 @@ _STATE = -1
 
 @dataclass(frozen=True)
 class Step(Generic[Before, Task, Result, After]):
-    """Any of the three methods may run more than once, so none changes or deletes a file."""
+    """Any of the three methods may run more than once, so none changes a file."""
 
     job: Job
 
