@@ -85,10 +85,19 @@ def main() -> None:
     arguments = parser.parse_args()
     files = harness.expand(arguments.text)
     with harness.scratch(arguments) as folder:
-        snm(
-            "train", *files[:16], "-o", folder / "source", "--order", 3, "--estimator", "kneser-ney"
-        )
-        write_sample(folder / "source", parse_count(arguments.tokens), folder / "sample")
+        sample = arguments.sample or folder / "sample"
+        if not sample.exists():
+            snm(
+                "train",
+                *files[:16],
+                "-o",
+                folder / "source",
+                "--order",
+                3,
+                "--estimator",
+                "kneser-ney",
+            )
+            write_sample(folder / "source", parse_count(arguments.tokens), sample)
         harness.header(
             "text",
             "tokens",
@@ -102,7 +111,7 @@ def main() -> None:
         for name, text in {
             "first four files": files[:4],
             "all": files,
-            "sampled": [folder / "sample"],
+            "sampled": [sample],
         }.items():
             model, options = folder / "model", [*text, "--heldout", arguments.heldout]
             plan = snm_json("plan", *options)

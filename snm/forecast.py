@@ -131,7 +131,7 @@ def forecast(
         round(lines) if arpa else None,
         round(max(peaks)),
         round(weights + words * BYTES_PER_WORD),
-        seconds / 3600,
+        float(seconds) / 3600,
     )
 
 

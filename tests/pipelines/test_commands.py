@@ -241,6 +241,7 @@ def test_plan_of_a_small_text_is_near_the_truth(snm_command, manual):
     more = json.loads(
         snm_command("plan", manual.train, "--tokens", 10 * plan["tokens"], "--json").out
     )
+    assert "core hours" in snm_command("plan", manual.train).out
     assert 3 * plan["entries"] < more["entries"] < 10 * plan["entries"]
 
 
