@@ -98,6 +98,7 @@ def forecast(
     ngrams = [table for table in tables if isinstance(table.kind, NGram)]
     runs = [ngrams[-1].run_records * 4 * (config.order + 2)]
     runs[0] += sum(above.entries * 4 * (above.kind.width + 4) for above in ngrams[1:]) / 2
+    runs[0] -= counted / 2  # The n-grams' runs peak while the top order is being written.
     runs += [
         t.run_records
         * 4
