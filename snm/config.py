@@ -5,6 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta, Struct
 
 from snm import limits
+from snm.text.options import Spelling
 
 Estimator: TypeAlias = Literal["leave-one-out", "held-out", "kneser-ney"]
 
@@ -86,3 +87,7 @@ class Config(Struct, frozen=True, forbid_unknown_fields=True):
     seed: Annotated[int, Meta(ge=0, le=1 << 62)] = 0
     leave_one_out: LeaveOneOut = LeaveOneOut()
     held_out: HeldOut = HeldOut()
+
+    @property
+    def spelling(self) -> Spelling:
+        return Spelling(self.lowercase, self.normalize)

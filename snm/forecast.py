@@ -22,7 +22,7 @@ from snm.tables.records import ONE, sum_records
 from snm.tables.table import write_shard
 from snm.text.blocks import Events, Tokens, find_events, join
 from snm.text.encoding import encode_piece, word_counts
-from snm.text.options import Spelling, TextFormat
+from snm.text.options import TextFormat
 from snm.text.sampling import sample_text
 from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, sum_counts
 
@@ -76,9 +76,7 @@ def forecast(
     """With `tokens`, for so much text of the same kind."""
     active = sum(kind.usually_active for kind in types)
     wanted = int(np.clip(_SAMPLE_PAIRS / active, *_SAMPLE_TOKENS))
-    pieces, found = sample_text(
-        storage, files, form, Spelling(config.lowercase, config.normalize), wanted
-    )
+    pieces, found = sample_text(storage, files, form, config.spelling, wanted)
     counts = sum_counts([word_counts(piece) for piece in pieces])
     if not len(counts):
         raise SnmError("The text holds no words. Give text, one sentence a line.")

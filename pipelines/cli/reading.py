@@ -89,11 +89,10 @@ def info(model: str, as_json: bool) -> None:
 
 
 def _describe_folder(model: str) -> dict[str, Any]:
-    from snm.storage import Folder, LocalStorage
     from snm.tables.description import describe
-    from snm.tables.manifest import read_manifest
+    from snm.tables.manifest import read_local_manifest
 
-    return describe(read_manifest(Folder(LocalStorage(), os.path.abspath(model))))
+    return describe(read_local_manifest(model))
 
 
 def _describe_file(model: str) -> dict[str, Any]:
@@ -112,14 +111,14 @@ def _describe_file(model: str) -> dict[str, Any]:
 def verify(model: str) -> None:
     """Check a model's checksums, order, totals and normalisation."""
     from snm.arpa.verification import verify_arpa
-    from snm.storage import Folder, LocalStorage
+    from snm.storage import LocalStorage
     from snm.tables import verification
-    from snm.tables.manifest import read_manifest
+    from snm.tables.manifest import read_local_manifest
 
     if os.path.isfile(model):
         verify_arpa(model)
     else:
-        manifest = read_manifest(Folder(LocalStorage(), os.path.abspath(model)))
+        manifest = read_local_manifest(model)
         with progress(
             "Verifying", 2 * sum(table.pairs for table in manifest.tables), "pairs"
         ) as advance:

@@ -17,7 +17,6 @@ from snm.parquet import read_parquet, write_parquet
 from snm.storage import Folder, StoredFile
 from snm.tables.manifest import Manifest, TextSummary
 from snm.text.ids import UNKNOWN
-from snm.text.options import Spelling
 from snm.text.pieces import StoredPiece
 from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, choose_words, sum_counts
 from snm.text.word_list import read_word_list
@@ -93,15 +92,12 @@ class ChooseVocabulary(Step[Text, _Task, StoredFile, TextAndWords]):
             )
         return TextAndWords(state, manifest)
 
-    def _spelling(self) -> Spelling:
-        return Spelling(self.config.lowercase, self.config.normalize)
-
     def _unknown(self) -> str:
-        return self._spelling()(self.config.unk or "")
+        return self.config.spelling(self.config.unk or "")
 
     def _listed(self) -> list[str] | None:
         if self.config.vocab is None:
             return None
-        words = read_word_list(STORAGE, self.config.vocab, self.encoding, self._spelling())
+        words = read_word_list(STORAGE, self.config.vocab, self.encoding, self.config.spelling)
         unknown = self._unknown()
         return [word for word in words if word != unknown]

@@ -11,7 +11,7 @@ from snm.storage import Folder, StoredFile
 from snm.tables.manifest import Manifest
 from snm.text.blocks import Block, join, read_block, write_block
 from snm.text.encoding import encode_piece
-from snm.text.options import Spelling, TextFormat
+from snm.text.options import TextFormat
 from snm.text.passages import PassageSample, Place
 from snm.text.pieces import StoredPiece
 from snm_pipelines.jobs import drop_duplicates
@@ -51,7 +51,7 @@ class EncodeText(Steps):
             drop_duplicates.DropRepeats(job),
         )
         super().__init__(
-            Tokenize(job, form, Spelling(config.lowercase, config.normalize)),
+            Tokenize(job, form, config.spelling),
             *(dedup if config.dedup else ()),
             ChooseVocabulary(job, home, config, form.encoding),
             EncodeBlocks(job, home, tuple(corpora), set_aside),

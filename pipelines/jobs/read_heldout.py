@@ -56,7 +56,7 @@ class EncodeHeldOut(Step[Manifest, Manifest, _Encoded, Manifest]):
         sources = [Source(f.path, alias=self.text.aliases.get(f.path)) for f in self.text.files]
         blocks, sentences, unknown = [], 0, 0
         for piece in read_pieces(
-            STORAGE, sources, self.form, task.spelling, piece_bytes(self.job, 0)
+            STORAGE, sources, self.form, task.config.spelling, piece_bytes(self.job, 0)
         ):
             tokens = encode_piece(piece, vocabulary.encode(piece.words), task.tags)
             sentences += int(np.count_nonzero(tokens.ids == BEGIN))

@@ -88,8 +88,9 @@ class Run:
                 self.job, state, _Committed(stage.transform, self.job, path, fingerprint)
             )
         except Exception as error:
-            self.monitor.stop(self._cause(error))
-            raise self._cause(error) from None
+            cause = self._cause(error)
+            self.monitor.stop(cause)
+            raise cause from None
         except KeyboardInterrupt as interrupt:
             self.monitor.stop(interrupt)
             raise

@@ -15,13 +15,10 @@ from snm.adapt.word_statistics import word_frequencies
 from snm.arpa.backoff import BackoffModel, distinct, order_of
 from snm.compiled import Array
 from snm.errors import SnmError
-from snm.storage import LocalStorage
 from snm.tables.records import sorted_order
-from snm.text.decoding import Source
 from snm.text.ids import BEGIN, DOCUMENT_END, END, MARKS
 from snm.text.options import Spelling, TextFormat
-from snm.text.paths import find_files
-from snm.text.reader import read_pieces
+from snm.text.reader import read_local
 from snm.text.vocabulary import Vocabulary
 
 _LONGEST = 3
@@ -38,9 +35,8 @@ class NewWord(NamedTuple):
 
 
 def read_examples(patterns: Sequence[str], form: TextFormat) -> list[list[str]]:
-    sources = [Source(file.path) for pattern in patterns for file in find_files(pattern)]
     sentences: list[list[str]] = []
-    for piece in read_pieces(LocalStorage(), sources, form, Spelling()):
+    for piece in read_local(patterns, form, Spelling()):
         words = piece.words.to_pylist()
         for token in piece.ids.tolist():
             if token == BEGIN:

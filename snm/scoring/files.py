@@ -5,19 +5,15 @@ from collections.abc import Iterator, Sequence
 from snm.errors import SnmError
 from snm.scoring.evaluation import Evaluation, Scored
 from snm.scoring.language_model import LanguageModel
-from snm.storage import LocalStorage
 from snm.text.blocks import Tokens
-from snm.text.decoding import Source
 from snm.text.options import TextFormat
-from snm.text.paths import find_files
-from snm.text.reader import read_pieces
+from snm.text.reader import read_local
 
 
 def encode_files(
     model: LanguageModel, patterns: Sequence[str], form: TextFormat
 ) -> Iterator[Tokens]:
-    sources = [Source(file.path) for pattern in patterns for file in find_files(pattern)]
-    return map(model._encode, read_pieces(LocalStorage(), sources, form, model._spelling))
+    return map(model._encode, read_local(patterns, form, model._spelling))
 
 
 def score_files(

@@ -10,8 +10,8 @@ from snm.scoring.arpa_model import ArpaModel
 from snm.scoring.index_file import open_index
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.snm_model import SnmModel
-from snm.storage import Folder, LocalStorage
-from snm.tables.manifest import Manifest, read_manifest, require_fitted
+from snm.storage import LocalStorage
+from snm.tables.manifest import Manifest, read_local_manifest, require_fitted
 
 
 def load(path: str | os.PathLike[str], *, build_index: bool = True) -> LanguageModel:
@@ -45,7 +45,7 @@ def is_file(path: str | os.PathLike[str]) -> bool:
 def open_fitted(path: str) -> Manifest:
     if "://" in path:
         raise SnmError(f"{path} is not on this machine. Copy the model here to read it.")
-    manifest = read_manifest(Folder(LocalStorage(), os.path.abspath(path)))
+    manifest = read_local_manifest(path)
     require_fitted(manifest, path)
     return manifest
 

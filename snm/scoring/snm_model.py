@@ -32,7 +32,9 @@ class SnmModel(LanguageModel):
         cached_pairs: int = CACHE_PAIRS,
     ) -> None:
         vocabulary = Vocabulary.load(storage, manifest.vocabulary)
-        super().__init__(vocabulary, len(manifest.ngram_counts), manifest.spelling, manifest.tags)
+        super().__init__(
+            vocabulary, len(manifest.ngram_counts), manifest.config.spelling, manifest.tags
+        )
         cache = GroupCache(storage, cached_pairs)
         self._index = index
         self._readers = [TableReader(table, cache) for table in manifest.tables]

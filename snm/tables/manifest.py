@@ -4,6 +4,7 @@ It is also what each stage hands to the next, filled in a little further. In mem
 whole; in a model folder they are relative, so that the folder can be moved.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -12,10 +13,9 @@ import msgspec
 from snm.config import Config, Estimator
 from snm.errors import SnmError, from_os_error
 from snm.features import NGram
-from snm.storage import Folder, StoredFile
+from snm.storage import Folder, LocalStorage, StoredFile
 from snm.tables.table import Table
 from snm.text.blocks import Block
-from snm.text.options import Spelling
 
 FORMAT = "snm"
 VERSION = 1
@@ -73,10 +73,6 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 
     def warn(self, *warnings: str) -> "Manifest":
         return self.with_(warnings=list(dict.fromkeys([*self.warnings, *warnings])))
-
-    @property
-    def spelling(self) -> Spelling:
-        return Spelling(self.config.lowercase, self.config.normalize)
 
     @property
     def ngrams(self) -> list[Table]:
@@ -166,6 +162,10 @@ def read_manifest(folder: Folder) -> Manifest:
         return msgspec.structs.replace(file, path=folder.join(file.path))
 
     return manifest.map_files(whole)
+
+
+def read_local_manifest(path: str) -> Manifest:
+    return read_manifest(Folder(LocalStorage(), os.path.abspath(path)))
 
 
 def require_fitted(manifest: Manifest, path: str) -> Fit:

@@ -11,10 +11,11 @@ from collections.abc import Iterable, Iterator
 
 from snm import limits
 from snm.errors import SnmError
-from snm.storage import FileInfo, Storage
+from snm.storage import FileInfo, LocalStorage, Storage
 from snm.text.decoding import Source, can_split, line_at, place, read_utf8
 from snm.text.documents import is_parquet, read_documents, refuse_json_lines
 from snm.text.options import Spelling, TextFormat
+from snm.text.paths import find_files
 from snm.text.tokenizer import BadText, LineState, Piece, long_word, tokenize
 
 PIECE_BYTES = 8 << 20
@@ -55,6 +56,12 @@ def read_pieces(
                 yield pending.take(stop)
     if pending.text:
         yield pending.take(len(pending.text))
+
+
+def read_local(patterns: Iterable[str], form: TextFormat, spelling: Spelling) -> Iterator[Piece]:
+    """Of local files, folders and globs, which are all found before any is read."""
+    sources = [Source(file.path) for pattern in patterns for file in find_files(pattern)]
+    return read_pieces(LocalStorage(), sources, form, spelling)
 
 
 def _read_source(storage: Storage, source: Source, form: TextFormat) -> Iterator[bytes]:
