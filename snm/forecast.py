@@ -30,13 +30,13 @@ from snm.words.class_counts import CELLS
 _SAMPLE_PAIRS = 16_000_000
 _SAMPLE_TOKENS = 400_000, 3_000_000
 
-# Seconds for which one core is held, busy or not: from Speed and Scale in docs/benchmarks.md.
-_SECONDS_PER_TOKEN = 0.2e-6
-_SECONDS_PER_PAIR = 0.13e-6
-_SECONDS_PER_ENTRY = 0.9e-6
+# Seconds for which one core is held, busy or not, on the slow host of docs/benchmarks.md.
+_SECONDS_PER_TOKEN = 0.7e-6
+_SECONDS_PER_PAIR = 0.3e-6
+_SECONDS_PER_ENTRY = 1.4e-6
 _SECONDS_PER_OBSERVATION = 1.0e-6
-_SECONDS_PER_LINE = 0.45e-6
-_SECONDS_PER_TERM = 8e-6
+_SECONDS_PER_LINE = 0.9e-6
+_SECONDS_PER_TERM = 30e-6
 
 _BYTES_PER_TERM = 300
 """A row's fields, and those of about a dozen of its pairs."""
@@ -66,6 +66,13 @@ class _Table(NamedTuple):
     entries: float
     run_records: float
     bytes_each: float
+    exponent: float
+    """At the full size."""
+
+    def reaching(self, count: int) -> float:
+        """The entries that occur so often. Of those that reach k, exponent / k stop there."""
+        gamma, rest = math.lgamma, 1 - self.exponent
+        return self.entries * math.exp(gamma(count - 1 + rest) - gamma(rest) - gamma(count))
 
 
 def forecast(
@@ -92,8 +99,9 @@ def forecast(
     total = tokens or found
     scale = max(total / len(events.at), 1.0)
     tables = [_measure(kind, events, scale) for kind in types]
-    words = tables[0].entries / math.sqrt(config.min_count) if scale > 1 else tables[0].entries
-    words = min(words, config.vocab_size or words)
+    words = min(tables[0].reaching(config.min_count), config.vocab_size or math.inf)
+    if scale == 1:
+        words = 3 + int(np.count_nonzero(vocabulary.counts[3:] >= config.min_count))
     widen = math.log(tables[0].entries + 2) / math.log(len(vocabulary) + 2)
     entries = sum(table.entries for table in tables)
     counted = 2.5 * total + sum(table.entries * table.bytes_each * widen for table in tables)
@@ -128,7 +136,7 @@ def forecast(
     seconds += sum(t.pairs for t in tables[len(ngrams) - 1 :]) * _SECONDS_PER_PAIR
     seconds += observations * _SECONDS_PER_OBSERVATION + terms * _SECONDS_PER_TERM
     if arpa:
-        # Each order's sorted runs are deleted once its lines are written.
+        # The local runner deletes each order's sorted runs once its lines are written.
         peaks.append(model + lines + ngrams[-1].entries * 4 * (ngrams[-1].kind.width + 3))
         seconds += entries * _SECONDS_PER_LINE
     return Forecast(
@@ -163,4 +171,5 @@ def _measure(kind: AnyFeatureType, events: Events, scale: float) -> _Table:
         distinct * scale ** exponents.mean(),
         distinct * scale,
         size / max(distinct, 1),
+        exponents[-1],
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import kenlm
+import numpy as np
 import pytest
 
 import snm
@@ -243,6 +244,21 @@ def test_plan_of_a_small_text_is_near_the_truth(snm_command, manual):
     )
     assert "core hours" in snm_command("plan", manual.train).out
     assert 3 * plan["entries"] < more["entries"] < 10 * plan["entries"]
+
+
+def test_plan_forecasts_the_words_that_are_frequent_enough(snm_command, tmp_path):
+    ranks = np.random.default_rng(0).zipf(1.7, (100_000, 10))
+    start = write(tmp_path / "start", "".join(f"{' '.join(map(str, s))}\n" for s in ranks[:10_000]))
+
+    def words(*flags):
+        plan = snm_command("plan", start, "--min-count", 5, *flags, "--json")
+        return json.loads(plan.out)["vocabulary"]
+
+    def frequent(some):
+        return np.count_nonzero(np.unique(some, return_counts=True)[1] >= 5)
+
+    assert words() == 3 + frequent(ranks[:10_000])
+    assert words("--tokens", 1_100_000) == pytest.approx(frequent(ranks), rel=0.15)
 
 
 def test_train_warns_of_a_small_disk(snm_command, text, monkeypatch):
