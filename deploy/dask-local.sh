@@ -3,7 +3,8 @@
 # Usage: dask-local.sh [PORT [WORKERS]]
 set -euo pipefail
 port=${1:-8786}
-trap 'kill $(jobs -p) 2>/dev/null; wait' EXIT
+# Asked politely, a worker that outlives its scheduler may never end.
+trap 'kill -KILL $(jobs -p) 2>/dev/null; wait' EXIT
 
 dask scheduler --host 127.0.0.1 --port "$port" --no-dashboard --dashboard-address 127.0.0.1:0 &
 for _ in $(seq "${2:-2}"); do
