@@ -6,6 +6,7 @@ lmplz's temporary files have no names, so let nothing else write there.
 
 import argparse
 import contextlib
+import glob
 import gzip
 import hashlib
 import os
@@ -29,6 +30,7 @@ from snm.sizes import parse_count
 _DEPLOY = Path(__file__).parents[1] / "deploy"
 _LEGS = "books", "plan", "local", "dask", "lmplz"
 _PORT = 8786
+_PRUNING_RUNS, _RUNS_BEFORE_KILL = "pruned/snm-work/scratch/*/1/run-*", 100
 
 
 class _Leg(NamedTuple):
@@ -86,7 +88,10 @@ def _sizes(model: dict[str, Any], size: int, core_hours: float) -> str:
 
 
 def _on_dask(text: Path, out: Path, arguments: argparse.Namespace) -> _Leg:
-    """A busy worker is killed once the first counts are stored, and another takes its place."""
+    """A busy worker is killed while it lists entries for pruning, and another takes its place.
+
+    Dask may then start the stage again beside the runs so far: for the count, that is much disk.
+    """
     from distributed import Client
 
     address, killed = f"tcp://127.0.0.1:{_PORT}", []
@@ -101,7 +106,7 @@ def _on_dask(text: Path, out: Path, arguments: argparse.Namespace) -> _Leg:
         pids = client.run(os.getpid)
 
         def kill_once() -> None:
-            if not killed and any(out.glob("counts/**/tables/*/*")):
+            if not killed and len(glob.glob(f"{out}/{_PRUNING_RUNS}")) > _RUNS_BEFORE_KILL:
                 for name in [name for name, tasks in client.processing().items() if tasks][:1]:
                     killed.append(_peak_memory(pids[name]))
                     os.kill(pids[name], signal.SIGKILL)
@@ -176,9 +181,12 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("legs", nargs="+", choices=_LEGS, help="run in the order given")
     parser.add_argument("--tokens", default="800M")
+    parser.add_argument("--text", type=Path, help="a stand-in of so many tokens, if you have one")
     parser.add_argument("--memory", default="4G")
     parser.add_argument("--size", default="10M", help="the n-grams that snm keeps")
-    parser.add_argument("--prune", default="2 30", help="lmplz's thresholds")
+    parser.add_argument(
+        "--prune", default="2 20", help="lmplz's; it crawls if an order is left tiny"
+    )
     parser.add_argument("--lmplz", default=".kenlm/bin/lmplz")
     parser.add_argument("--books", type=Path, help="a folder with train-*, dev.txt and test.txt")
     arguments = parser.parse_args()
@@ -189,8 +197,8 @@ def main() -> None:
     sizes = "peak memory GB", "peak disk GB"
     harness.header("run", "tokens", "seconds", "ns for each token", *sizes, "SHA-256", "notes")
     with harness.scratch(arguments) as folder:
-        text, books, out = folder / "text", folder / "books", folder / "out"
-        if set(arguments.legs) != {"books"}:
+        text, books, out = arguments.text or folder / "text", folder / "books", folder / "out"
+        if set(arguments.legs) != {"books"} and not arguments.text:
             write_stand_in(text, tokens)
         runs = {"local": _recipe, "dask": _on_dask, "lmplz": _lmplz}
         for name in arguments.legs:
