@@ -22,9 +22,10 @@ from snm.tables.records import ONE, sum_records
 from snm.tables.table import write_shard
 from snm.text.blocks import Events, Tokens, find_events, join
 from snm.text.encoding import encode_piece, word_counts
+from snm.text.ids import MARKS
 from snm.text.options import TextFormat
 from snm.text.sampling import sample_text
-from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, sum_counts
+from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, choose_words, sum_counts
 from snm.words.class_counts import CELLS
 
 _SAMPLE_PAIRS = 16_000_000
@@ -34,7 +35,7 @@ _SAMPLE_TOKENS = 400_000, 3_000_000
 _SECONDS_PER_TOKEN = 0.7e-6
 _SECONDS_PER_PAIR = 0.3e-6
 _SECONDS_PER_ENTRY = 1.4e-6
-_SECONDS_PER_OBSERVATION = 1.0e-6
+_SECONDS_PER_OBSERVATION = 1.0e-6  # This one on a faster host.
 _SECONDS_PER_LINE = 0.9e-6
 _SECONDS_PER_TERM = 30e-6
 
@@ -99,9 +100,10 @@ def forecast(
     total = tokens or found
     scale = max(total / len(events.at), 1.0)
     tables = [_measure(kind, events, scale) for kind in types]
-    words = min(tables[0].reaching(config.min_count), config.vocab_size or math.inf)
-    if scale == 1:
-        words = 3 + int(np.count_nonzero(vocabulary.counts[3:] >= config.min_count))
+    if scale > 1:
+        words = min(tables[0].reaching(config.min_count), config.vocab_size or math.inf)
+    else:
+        words = len(MARKS) + len(choose_words(counts, config.min_count, config.vocab_size, None))
     widen = math.log(tables[0].entries + 2) / math.log(len(vocabulary) + 2)
     entries = sum(table.entries for table in tables)
     counted = 2.5 * total + sum(table.entries * table.bytes_each * widen for table in tables)
