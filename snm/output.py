@@ -78,7 +78,7 @@ def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
         _delete_drafts(folder, name)
         draft = os.path.join(folder, draft_name(name))
         try:
-            with open(draft, "wb") as file:
+            with io.BufferedWriter(_WrittenBehind(draft, "w")) as file:
                 yield file
             flush_to_disk([draft])
             with contextlib.suppress(OSError):  # A private file stays private.
@@ -90,6 +90,22 @@ def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
                 os.remove(draft)
     except OSError as error:
         raise from_os_error(error, path) from None
+
+
+class _WrittenBehind(io.FileIO):
+    """Has the disk work while a large file is still being made, and keeps it from filling memory."""
+
+    _STRETCH = 32 << 20
+    _unsent = 0
+
+    def write(self, data: Any) -> int:
+        written = super().write(data)
+        self._unsent += written
+        if self._unsent >= self._STRETCH and hasattr(os, "posix_fadvise"):
+            self._unsent = 0
+            with contextlib.suppress(OSError):  # Starts the new pages, and frees the finished ones.
+                os.posix_fadvise(self.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        return written
 
 
 def flush_to_disk(paths: Iterable[str]) -> None:

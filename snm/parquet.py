@@ -20,10 +20,13 @@ def write_parquet(
     groups: Iterable[Mapping[str, Any]],
     sorted_by: Sequence[str] = (),
     repetitive: Sequence[str] = (),
+    is_temporary: bool = False,
 ) -> StoredFile:
     """Write each mapping of columns as one row group. There must be at least one.
 
     Integers are stored as differences, unless `repetitive`: then LZ4 is thrice as fast.
+    Splitting their bytes is both faster and smaller, but many readers cannot undo it, so it is for
+    temporary files alone.
     """
     sink = pa.BufferOutputStream()
     writer = None
@@ -32,13 +35,16 @@ def write_parquet(
         if writer is None:
             schema = pa.schema([field.with_nullable(False) for field in table.schema])
             integers = {field.name for field in schema if pa.types.is_integer(field.type)}
+            varied = integers - {*repetitive}
+            encoding = "BYTE_STREAM_SPLIT" if is_temporary else "DELTA_BINARY_PACKED"
+            compressed = integers if is_temporary else repetitive
             writer = pq.ParquetWriter(
                 sink,
                 schema,
                 use_dictionary=False,
-                compression={c: "lz4" if c in repetitive else "none" for c in schema.names},
-                column_encoding=dict.fromkeys(integers - {*repetitive}, "DELTA_BINARY_PACKED"),
-                write_statistics=list(sorted_by),
+                compression={c: "lz4" if c in compressed else "none" for c in schema.names},
+                column_encoding=dict.fromkeys(varied, encoding),
+                write_statistics=not is_temporary and list(sorted_by),
                 sorting_columns=[pq.SortingColumn(schema.get_field_index(c)) for c in sorted_by],
                 write_page_checksum=True,
                 store_schema=False,

@@ -131,9 +131,11 @@ class Folder:
     path: str
     root: str | None = None
     """The folder that `/` led here from."""
+    is_temporary: bool = False
+    """Whether only this run will read its shards."""
 
     def __truediv__(self, name: str) -> "Folder":
-        return Folder(self.storage, self.join(name), self.root or self.path)
+        return Folder(self.storage, self.join(name), self.root or self.path, self.is_temporary)
 
     def join(self, name: str) -> str:
         return f"{self.path.rstrip('/')}/{name}"

@@ -4,11 +4,10 @@ In:  a manifest with blocks of text.
 Out: the same with a table for each feature type.
 
 Each block's pairs are combined and written as sorted runs. The runs are then cut into even ranges,
-and each range is merged into one shard.
+and each range is merged into one shard. A range of n-grams is summed down through all orders by one
+task, but for the few rows that it shares with other ranges. Those are merged last.
 """
 
-import itertools
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -21,9 +20,10 @@ from snm.features import AnyFeatureType, ClassGram, CorpusNGram, NGram, Sentence
 from snm.storage import Folder
 from snm.tables import counting
 from snm.tables.manifest import Manifest, Survey
+from snm.tables.ranges import KeyRange, cut_ranges
 from snm.tables.records import counter
 from snm.tables.runs import Run, Share, share_out, write_run
-from snm.tables.table import Shard, Table, in_order, write_shard
+from snm.tables.table import Shard, Table, write_shard
 from snm.text.blocks import BlockInContext, in_context
 from snm.words.statistics import load_classes
 from snm_pipelines.jobs.survey_text import survey_steps
@@ -39,10 +39,8 @@ class CountNGrams(Steps):
     """
 
     def __init__(self, job: Job, folder: str, order: int, corpus: int | None = None) -> None:
-        home = Folder(STORAGE, folder)
         kinds = tuple(NGram(a) if corpus is None else CorpusNGram(a, corpus) for a in range(order))
-        merges = (MergeRuns(job, home, (kind,), kinds) for kind in reversed(kinds))
-        super().__init__(ExtractNGrams(job, kinds), *merges)
+        super().__init__(ExtractNGrams(job, kinds), MergeOrders(job, job._folder(folder), kinds))
 
 
 class CountFeatures(Steps):
@@ -50,9 +48,9 @@ class CountFeatures(Steps):
 
     def __init__(self, job: Job, folder: str, types: Sequence[AnyFeatureType]) -> None:
         kinds = tuple(kind for kind in types if not kind.is_ngram)
-        home = Folder(STORAGE, folder)
+        home = job._folder(folder)
         survey = survey_steps(job, home) if any(isinstance(k, ClassGram) for k in kinds) else []
-        super().__init__(*survey, ExtractPairs(job, kinds), MergeRuns(job, home, kinds, ()))
+        super().__init__(*survey, ExtractPairs(job, kinds), MergeRuns(job, home, kinds))
 
 
 class _Output(NamedTuple):
@@ -65,6 +63,9 @@ class _Output(NamedTuple):
 class _Unmerged(NamedTuple):
     manifest: Manifest
     outputs: list[_Output]
+
+    def runs(self, kind: AnyFeatureType) -> list[Run]:
+        return [output.run for output in self.outputs if output.kind == kind]
 
 
 def _bytes_each(kind: AnyFeatureType) -> int:
@@ -128,18 +129,10 @@ class ExtractPairs(_Extract):
         return outputs
 
 
-class _Task(NamedTuple):
-    kind: AnyFeatureType
-    number: int
-    share: Share
-    min_count: int
-
-
 class _Merged(NamedTuple):
     kind: AnyFeatureType
     shards: list[Shard]
     counts_of_counts: dict[str, Array]
-    outputs: list[_Output]
     dropped: int
     """The sum of the counts of the pairs that were too rare."""
 
@@ -149,68 +142,128 @@ def _min_count(kind: AnyFeatureType, manifest: Manifest) -> int:
     return manifest.config.skip_min_count if is_skip else 1
 
 
+def _merge(job: Job, kind: AnyFeatureType, share: Share) -> Array | None:
+    add_up = partial(counting.add_up, width=kind.width)
+    return share.merge(STORAGE, add_up, 2 * job.most(_bytes_each(kind)))
+
+
+def _store(
+    folder: Folder, kind: AnyFeatureType, number: int, records: Array, min_count: int = 1
+) -> _Merged:
+    rows = counting.as_rows(records, kind.width)
+    counts, dropped = counting.counts_of_counts(rows), 0
+    if min_count > 1:
+        dropped = int(rows["count"].sum(where=rows["count"] < min_count))
+        rows = counting.drop_rare(rows, min_count)
+    return _Merged(kind, write_shard(folder, kind, number, rows), counts, dropped)
+
+
+def _table(
+    kind: AnyFeatureType, columns: list[str], parts: list[_Merged], total: int, min_count: int = 1
+) -> Table:
+    """Of the parts of its type, whose counts must add up to `total`."""
+    parts, none = [part for part in parts if part.kind == kind], np.zeros(counting.COUNTED, int)
+    counts = {c: sum((p.counts_of_counts[c] for p in parts), none).tolist() for c in columns}
+    shards = sorted((s for part in parts for s in part.shards), key=lambda s: s.group_starts[0])
+    columns = columns + ["dropped_count"] * (min_count > 1)
+    table = Table(kind, columns, shards, counts, min_count=min_count)
+    check_conserved(f"{kind.name} pairs", total, table.total + sum(part.dropped for part in parts))
+    return table
+
+
+_RunsTask = tuple[AnyFeatureType, int, Share, int]
+"""With its number, and the least count."""
+
+
 @dataclass(frozen=True)
-class MergeRuns(Step[_Unmerged, _Task, _Merged | None, _Unmerged | Manifest]):
+class MergeRuns(Step[_Unmerged, _RunsTask, _Merged | None, Manifest]):
     folder: Folder
     types: tuple[AnyFeatureType, ...]
-    orders: tuple[AnyFeatureType, ...]
-    """All orders, when the type is one of them."""
 
-    def plan(self, state: _Unmerged) -> Iterator[_Task]:
-        runs = [[o.run for o in state.outputs if o.kind == kind] for kind in self.types]
-        totals = [sum(run.records for run in some) for some in runs]
-        name = ", ".join(kind.name for kind in self.types[:2])
-        self.job.begin(f"Counting {name}{', ...' * (len(self.types) > 2)}", sum(totals), "pairs")
-        for kind, some, total in zip(self.types, runs, totals, strict=True):
-            for number, share in enumerate(
-                share_out(some, self.job.size(total, _bytes_each(kind)))
-            ):
-                yield _Task(kind, number, share, _min_count(kind, state.manifest))
-
-    def work(self, task: _Task) -> _Merged | None:
-        kind, width = task.kind, task.kind.width
-        add_up = partial(counting.add_up, width=width)
-        records = task.share.merge(STORAGE, add_up, 2 * self.job.most(_bytes_each(kind)))
-        if records is None:
-            return None
-        outputs = []
-        if self.orders and width:
-            outputs.append(
-                _output(self.job, self.orders[width - 1], counting.shorten(records, width))
-            )
-        rows = counting.as_rows(records, width)
-        counts, dropped = counting.counts_of_counts(rows), 0
-        if task.min_count > 1:
-            dropped = int(rows["count"].sum(where=rows["count"] < task.min_count))
-            rows = counting.drop_rare(rows, task.min_count)
-        shards = write_shard(self.folder, kind, task.number, rows)
-        self.job.advance(task.share.records)
-        return _Merged(kind, shards, counts, outputs, dropped)
-
-    def collect(self, state: _Unmerged, results: list[_Merged | None]) -> _Unmerged | Manifest:
-        self.job.discard(output.run.path for output in state.outputs if output.kind in self.types)
-        by_type = defaultdict(list)
-        for merged in filter(None, results):
-            by_type[merged.kind].append(merged)
-        tables = []
+    def plan(self, state: _Unmerged) -> Iterator[_RunsTask]:
+        name = ", ".join(kind.name for kind in self.types[:2]) + ", ..." * (len(self.types) > 2)
+        self.job.begin(f"Counting {name}", sum(o.run.records for o in state.outputs), "pairs")
         for kind in self.types:
-            has_continuation = kind in self.orders[:-1]
-            columns = ["count", "continuation"][: 1 + has_continuation]
-            counts = {name: np.zeros(counting.COUNTED, np.int64) for name in columns}
-            for merged, name in itertools.product(by_type[kind], columns):
-                counts[name] += merged.counts_of_counts[name]
-            shards = in_order(merged.shards for merged in by_type[kind])
-            least = _min_count(kind, state.manifest)
-            columns += ["dropped_count"] * (least > 1)
-            listed = {name: values.tolist() for name, values in counts.items()}
-            tables.append(Table(kind, columns, shards, listed, min_count=least))
-            extracted = sum(output.total for output in state.outputs if output.kind == kind)
-            dropped = sum(merged.dropped for merged in by_type[kind])
-            check_conserved(f"{kind.name} pairs", extracted, tables[-1].total + dropped)
-        earlier = [table for table in state.manifest.tables if table.type not in self.orders]
-        manifest = state.manifest.with_(
-            tables=[*earlier, *tables, *state.manifest.tables[len(earlier) :]]
-        )
-        left = [output for output in state.outputs if output.kind not in self.types]
-        left += [output for merged in filter(None, results) for output in merged.outputs]
-        return _Unmerged(manifest, left) if self.orders and self.types[0].width else manifest
+            runs = state.runs(kind)
+            size = self.job.size(sum(run.records for run in runs), _bytes_each(kind))
+            for number, share in enumerate(share_out(runs, size)):
+                yield kind, number, share, _min_count(kind, state.manifest)
+
+    def work(self, task: _RunsTask) -> _Merged | None:
+        kind, number, share, min_count = task
+        records = _merge(self.job, kind, share)
+        self.job.advance(share.records)
+        return None if records is None else _store(self.folder, kind, number, records, min_count)
+
+    def collect(self, state: _Unmerged, results: list[_Merged | None]) -> Manifest:
+        parts, tables = list(filter(None, results)), list(state.manifest.tables)
+        for kind in self.types:
+            total = sum(output.total for output in state.outputs if output.kind == kind)
+            tables.append(_table(kind, ["count"], parts, total, _min_count(kind, state.manifest)))
+        return state.manifest.with_(tables=tables)
+
+
+_OrdersTask = tuple[int, list[Share]]
+
+
+class _Summed(NamedTuple):
+    keys: KeyRange
+    parts: list[_Merged]
+    edges: list[_Output]
+    """Its part of the rows that it shares."""
+
+
+@dataclass(frozen=True)
+class MergeOrders(Step[_Unmerged, _OrdersTask, _Summed, Manifest]):
+    folder: Folder
+    orders: tuple[AnyFeatureType, ...]
+
+    def plan(self, state: _Unmerged) -> Iterator[_OrdersTask]:
+        total = sum(output.run.records for output in state.outputs)
+        self.job.begin("Counting n-grams", total, "pairs")
+        size = self.job.size(total, _bytes_each(self.orders[-1]))
+        ranges = cut_ranges([[output.run.sketch() for output in state.outputs]], size)
+        runs = [state.runs(kind) for kind in self.orders]
+        return enumerate([Share.of(some, keys) for some in runs] for keys in ranges)
+
+    def work(self, task: _OrdersTask) -> _Summed:
+        (number, shares), records = task, None
+        summed = _Summed(shares[0].keys, [], [])
+        for kind, share in reversed(list(zip(self.orders, shares, strict=True))):
+            parts = [_merge(self.job, kind, share)]
+            parts.append(None if records is None else counting.shorten(records, kind.width + 1))
+            if (records := counting.add_up_parts(parts, kind.width)) is None:
+                continue
+            inner = share.keys.inner(kind.width).within(records, kind.width)
+            if len(edges := np.concatenate([records[: inner.start], records[inner.stop :]])):
+                summed.edges.append(_output(self.job, kind, edges))
+            records = records[inner]
+            summed.parts.append(_store(self.folder, kind, 2 * number + 1, records))
+        self.job.advance(sum(share.records for share in shares))
+        return summed
+
+    def collect(self, state: _Unmerged, results: list[_Summed]) -> Manifest:
+        parts = [part for result in results for part in result.parts]
+        edges = state._replace(outputs=[edge for result in results for edge in result.edges])
+        tables: list[Table] = []
+        for kind in reversed(self.orders):
+            parts += self._merge_edges(kind, edges, [result.keys.low for result in results])
+            total = sum(output.total for output in state.outputs if output.kind.width >= kind.width)
+            tables.insert(
+                0, _table(kind, ["count", "continuation"][: 1 + bool(tables)], parts, total)
+            )
+        return state.manifest.with_(tables=[*state.manifest.tables, *tables])
+
+    def _merge_edges(
+        self, kind: AnyFeatureType, edges: _Unmerged, cuts: list[tuple[int, ...]]
+    ) -> Iterator[_Merged]:
+        """Each shared row becomes a shard, and adds to `edges` what it gives the order below."""
+        width, runs = kind.width, edges.runs(kind)
+        shared = {cut[:width]: number for number, cut in enumerate(cuts) if len(cut) > width}
+        for feature, number in shared.items():
+            records = _merge(self.job, kind, Share.of(runs, KeyRange(feature, (*feature, 0))))
+            if records is not None:
+                if width:
+                    shorter = counting.shorten(records, width)
+                    edges.outputs.append(_output(self.job, self.orders[width - 1], shorter))
+                yield _store(self.folder, kind, 2 * number, records)

@@ -41,7 +41,7 @@ wanted entries, and this share of all besides, since a sample says least about t
 
 class PruneModel(Steps):
     def __init__(self, job: Job, folder: str, request: Pruning) -> None:
-        home = Folder(STORAGE, folder)
+        home = job._folder(folder)
         super().__init__(
             ListUses(job, for_pruning=True),
             GuessFloor(job, request),

@@ -52,6 +52,14 @@ class Job:
         return Folder(STORAGE, self.work_dir) / f"scratch/{self._run_id}".rstrip("/")
 
     @property
+    def _staging(self) -> str:
+        """For results that the finished model will not need."""
+        return Folder(STORAGE, self.work_dir).join("staged")
+
+    def _folder(self, path: str) -> Folder:
+        return Folder(STORAGE, path, is_temporary=path == self._staging)
+
+    @property
     def _lease(self) -> str | None:
         """A file that exists while a cluster's driver wants this stage, and it is not finished.
 

@@ -63,8 +63,7 @@ class Run:
         """Of the inputs as they are now. A run resumes only from checkpoints with its stamp."""
         self._work = Folder(STORAGE, work_dir)
         self._checkpoints = self._work / "checkpoints"
-        self.staging = self._work.join("staged")
-        """For results that the finished model will not need."""
+        self.staging = job._staging
 
     @contextlib.contextmanager
     def started(self) -> Iterator["Run"]:

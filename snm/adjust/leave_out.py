@@ -3,10 +3,11 @@
 A *use* is a record of (feature, target, event, the feature's place among the event's of its type).
 
 A pair's count falls by its uses. Its continuation count is its count less C − 1 for each n-gram
-just above it, so that also changes with those n-grams, which may lie in other branches. They are
-therefore visited first, and leave *refunds*: records of (feature, target, what is given back).
+just above it, so that also changes with those n-grams. They give *refunds*: records of (feature,
+target, what is given back). Those to a row that branches share are listed beforehand.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from snm.features import CorpusNGram, NGram
 from snm.features.base import FeatureType
 from snm.storage import Storage
 from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.ranges import KeyRange
 from snm.tables.records import counter, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Found, Rows, dropped
 from snm.tables.runs import Run, Share
@@ -40,6 +42,12 @@ class Uses(NamedTuple):
     event: Array
     place: Array
 
+    @classmethod
+    def read(cls, storage: Storage, share: Share) -> "Uses":
+        records = share.read_all(storage, share.width + 3)
+        event, place = records[:, -2:].T.astype(np.int64)
+        return cls(np.ascontiguousarray(records[:, :-2]), event, place)
+
 
 class LeftOut(NamedTuple):
     """What one branch needs to know of the lesson. Each list has an item for each table."""
@@ -55,27 +63,21 @@ class LeftOut(NamedTuple):
             [Share.of(runs, keys) for runs, keys in zip(refunds, ranges, strict=False)],
         )
 
-    def read_uses(self, storage: Storage, index: int, width: int) -> Uses:
-        records = self.uses[index].read_all(storage, width + 3)
-        event, place = records[:, -2:].T.astype(np.int64)
-        return Uses(np.ascontiguousarray(records[:, :-2]), event, place)
-
     def subtract(self, storage: Storage, level: Level, corpus: Array) -> Rows:
         """The level's plain counts without the passages. Every pair stays, even with none."""
         rows = level.rows
-        uses = self.read_uses(storage, level.index, rows.width)
-        used, gone = _times_used(level.table.type, rows, uses, corpus)
+        uses = Uses.read(storage, self.uses[level.index])
+        used, gone = _times_used(level.table.type, rows, rows.find(uses.keys), corpus[uses.event])
         columns = {"count": np.maximum(rows["count"] - used, 0)}
         if "dropped_count" in rows.columns:
             columns["dropped_count"] = np.maximum(rows["dropped_count"] - rows.repeat(gone), 0)
         return Rows(rows.keys, rows.starts, columns)
 
 
-def _times_used(kind: FeatureType, rows: Rows, uses: Uses, corpus: Array) -> tuple[Array, Array]:
+def _times_used(kind: FeatureType, rows: Rows, found: Found, corpus: Array) -> tuple[Array, Array]:
     """In the passages: for each pair, and for each row's pairs that pruning dropped."""
-    row, pair = rows.find(uses.keys)
-    counted = corpus[uses.event]
-    counted = counted == kind.corpus if isinstance(kind, CorpusNGram) else counted != NOT_COUNTED
+    row, pair = found
+    counted = corpus == kind.corpus if isinstance(kind, CorpusNGram) else corpus != NOT_COUNTED
     gone = counted & (pair == MISSING) & (row != MISSING)
     return (
         np.bincount(pair[counted & (pair != MISSING)], minlength=len(rows.keys)),
@@ -83,46 +85,71 @@ def _times_used(kind: FeatureType, rows: Rows, uses: Uses, corpus: Array) -> tup
     )
 
 
-def _stays(rows: Rows, used: Array) -> Array:
-    """Whether each pair would be in the model without the passages."""
-    return (used == 0) | ((used < rows["count"]) & (rows.columns.get("fragile", 0) == 0))
+class _Used(NamedTuple):
+    """The rows of one table that the lesson uses."""
+
+    rows: Rows
+    uses: Uses
+    times: Array
+    """For each pair, its uses in the passages."""
+    gone: Array
+    """For each row, the uses of the pairs that pruning dropped."""
+
+    @classmethod
+    def of(cls, kind: FeatureType, rows: Rows, uses: Uses, corpus: Array) -> "_Used":
+        rows, found = rows.take_found(rows.find(uses.keys))
+        return cls(rows, uses, *_times_used(kind, rows, found, corpus[uses.event]))
+
+    @property
+    def stays(self) -> Array:
+        """Whether each pair would be in the model without the passages."""
+        is_firm = self.rows.columns.get("fragile", 0) == 0
+        return (self.times == 0) | ((self.times < self.rows["count"]) & is_firm)
+
+    def refunds(self, keys: KeyRange) -> Array:
+        """What its n-grams in this range give back to the order below."""
+        rows, width = self.rows, self.rows.width
+        inside = keys.within(rows.keys, width)
+        pairs = np.flatnonzero(self.times[inside]) + inside.start
+        refunds = np.where(self.stays[pairs], self.times[pairs], rows["count"][pairs] - 1)
+        records = with_counters(rows.keys.take(pairs, 0), refunds)[refunds > 0]
+        return sum_records(records, [*range(width - 1), width], [width + 1], width - 1)
 
 
 def list_refunds(
     storage: Storage, branch: Branch, left_out: LeftOut, corpus: Array
 ) -> Iterator[tuple[int, Array]]:
-    """The index of a table, and what the order above it in this branch gives back."""
-    for index, table in enumerate(branch.tables):
-        kind, width = table.type, table.type.width
-        if not (index and width and "continuation" in branch.tables[index - 1].columns):
-            continue
-        rows = table.read(storage, branch.keys, ["count", "fragile"])
-        used = _times_used(kind, rows, left_out.read_uses(storage, index, width), corpus)[0]
-        pairs = np.flatnonzero(used)
-        refunds = np.where(_stays(rows, used)[pairs], used[pairs], rows["count"][pairs] - 1)
-        records = with_counters(rows.keys[pairs], refunds)[refunds > 0]
-        yield index - 1, sum_records(records, [*range(width - 1), width], [width + 1])
+    """The index of a table, and what the order above gives back to the rows that it shares."""
+    for index, (below, table) in enumerate(itertools.pairwise(branch.tables)):
+        kind = table.type
+        for keys in branch.keys.edges(kind.width - 1) if "continuation" in below.columns else ():
+            uses = Uses.read(storage, left_out.uses[index + 1]._replace(keys=keys))
+            rows = table.read(storage, keys, ["count", "fragile"])
+            yield index, _Used.of(kind, rows, uses, corpus).refunds(keys)
 
 
 def walk_without(
     storage: Storage, branch: Branch, left_out: LeftOut, corpus: Array
 ) -> Iterator[tuple[Level, Uses, Found]]:
     """The rows that the lesson uses, as if the passages had never been counted."""
-    ngrams: list[Level] = []
-    for index, table in enumerate(branch.tables):
-        kind = table.type
-        uses = left_out.read_uses(storage, index, kind.width)
+
+    def read(index: int) -> _Used:
+        table = branch.tables[index]
+        uses = Uses.read(storage, left_out.uses[index])
         rows = table.read(storage, branch.range_of(table), COUNT_COLUMNS)
-        is_used = np.zeros(len(rows) + 1, np.bool_)
-        is_used[rows.find(uses.keys).row] = True
-        rows = rows.take_rows(is_used[:-1])
-        used, gone = _times_used(kind, rows, uses, corpus)
-        stays = _stays(rows, used)
-        counts = rows.columns["count"] = np.maximum(rows["count"] - used, 0)
+        return _Used.of(table.type, rows, uses, corpus)
+
+    ngrams: list[Level] = []
+    above = None
+    for index, table in enumerate(branch.tables):
+        kind, own, above = table.type, above or read(index), None
+        rows, uses, stays = own.rows, own.uses, own.stays
+        counts = rows.columns["count"] = np.maximum(rows["count"] - own.times, 0)
         if "continuation" in rows.columns:
-            refunds = left_out.refunds[index].read_all(storage, kind.width + 3)
+            above, change = read(index + 1), -own.times
+            shared = left_out.refunds[index].read_all(storage, kind.width + 3)
+            refunds = np.concatenate([shared, above.refunds(branch.keys.inner(kind.width))])
             pair = rows.find(np.ascontiguousarray(refunds[:, :-2])).pair
-            change = -used
             change[pair[pair != MISSING]] += counter(refunds, kind.width + 1)[pair != MISSING]
             rows.columns["continuation"] = np.clip(
                 rows["continuation"] + change, counts > 0, counts
@@ -131,7 +158,7 @@ def walk_without(
         if parent is not None:
             stays &= (parent.rows.find_all(rows).pair != MISSING) & (counts >= table.min_count)
             if "dropped_count" in rows.columns:
-                lost = dropped(rows, "dropped_count") - gone + rows.sums(counts * ~stays)
+                lost = dropped(rows, "dropped_count") - own.gone + rows.sums(counts * ~stays)
                 rows.columns["dropped_count"] = rows.repeat(np.maximum(lost, 0).astype(np.int64))
             rows = rows.take_pairs(np.flatnonzero(stays))
         level = Level(index, table, rows, parent, branch.keys.within(rows.keys, kind.width).start)

@@ -8,7 +8,7 @@ from the one above it, which also gives its continuation counts: the number of d
 just before the feature. The top order has none.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -49,6 +49,12 @@ def count_longest(order: int, events: Events, size: int) -> Iterator[tuple[int, 
 def add_up(records: Array, width: int) -> Array:
     """Merge records whose feature has `width` ids."""
     return combine_records(records, width + 1)
+
+
+def add_up_parts(parts: Sequence[Array | None], width: int) -> Array | None:
+    """Of those that there are, each of them merged already."""
+    given = [part for part in parts if part is not None and len(part)]
+    return add_up(np.concatenate(given), width) if len(given) > 1 else next(iter(given), None)
 
 
 def shorten(records: Array, width: int) -> Array:

@@ -9,6 +9,9 @@ import numpy as np
 from snm.compiled import Array, kernel
 from snm.tables.records import sorted_order
 
+_BEYOND = (1 << 32,)
+"""Above every key."""
+
 
 class KeyRange(NamedTuple):
     """From `low` up to but not including `high`, as Python orders tuples of any length."""
@@ -24,6 +27,21 @@ class KeyRange(NamedTuple):
     def with_prefixes(self, width: int) -> "KeyRange":
         """Widened to hold the first `width` ids of every key in it."""
         return KeyRange(self.low[:width], self.high)
+
+    def inner(self, width: int) -> "KeyRange":
+        """Narrowed to the keys whose first `width` ids begin no key of another range."""
+        low, high = self
+        if len(low) > width:
+            low = (*low[: width - 1], low[width - 1] + 1) if width else _BEYOND
+        return KeyRange(low, None if high is None else max(high[:width], low))
+
+    def edges(self, width: int) -> list["KeyRange"]:
+        """The rest of it."""
+        low, high = self.inner(width)
+        if self.high is None or high is None:
+            return [KeyRange(self.low, low)] * (self.low < low)
+        ends = (self.low, min(low, self.high)), (high, self.high)
+        return [KeyRange(start, stop) for start, stop in ends if start < stop]
 
 
 class Fences(NamedTuple):
@@ -42,7 +60,8 @@ def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
     """Ranges that cover all keys, and in which no group has much over `size` records.
 
     One key is never split. The fences are of the data itself, so skew is no matter: a frequent
-    first word is simply cut by its second.
+    first word is simply cut by its second. A cut has no more ids than part it from the fence
+    before it, so that ranges share few prefixes.
     """
     sketches = [(index, fences) for index, group in enumerate(groups) for fences in group]
     width = max((fences.keys.shape[1] for _, fences in sketches), default=0)
@@ -68,7 +87,9 @@ def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
             t[-1] - s <= even for t, s in zip(totals, starts, strict=True)
         ):
             break
-        cut = tuple(np.trim_zeros(keys[order[place]], "b").tolist())
+        before, key = keys[order[place - 1 : place + 1]]
+        needed = min(np.flatnonzero(before != key), default=width) + 1
+        cut = tuple(np.trim_zeros(key[:needed], "b").tolist())
         if cut > cuts[-1]:
             cuts.append(cut)
     return [*itertools.starmap(KeyRange, itertools.pairwise(cuts)), KeyRange(cuts[-1])]

@@ -100,9 +100,19 @@ class Rows:
         keys = self.keys[which] if isinstance(which, slice) else self.keys.take(which, 0)
         return Rows.of(keys, {n: c[which] for n, c in self.columns.items()})
 
-    def take_rows(self, which: Array) -> "Rows":
-        """`which` is a mask of rows."""
-        return self.take_pairs(np.flatnonzero(self.repeat(which)))
+    def take_found(self, found: Found) -> tuple["Rows", Found]:
+        """Only the rows that were found, and the same finds among those."""
+        is_found = np.zeros(len(self) + 1, np.bool_)  # The last is for MISSING.
+        is_found[found.row] = True
+        chosen = np.flatnonzero(is_found[:-1])
+        sizes = self.starts[chosen + 1] - self.starts[chosen]
+        starts = np.append(0, np.cumsum(sizes))
+        shifts = self.starts[chosen] - starts[:-1]
+        pairs = np.repeat(shifts, sizes) + np.arange(starts[-1])
+        columns = {name: column.take(pairs) for name, column in self.columns.items()}
+        row = np.where(found.row == MISSING, MISSING, np.searchsorted(chosen, found.row))
+        pair = np.where(found.pair == MISSING, MISSING, found.pair - np.append(shifts, 0)[row])
+        return Rows(self.keys.take(pairs, 0), starts, columns), Found(row, pair)
 
 
 def dropped(rows: Rows, column: str) -> Array:

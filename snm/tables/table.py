@@ -135,13 +135,15 @@ def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -
     bounds = np.unique(rows.starts[np.searchsorted(rows.starts, wanted.astype(np.int64))])
     key_names = [*kind.columns, "target"]
     columns = dict(zip(key_names, rows.keys.T, strict=True)) | rows.columns
+    counters = [name for name in rows.columns if name not in VALUE_COLUMNS]
+    narrow = {n: np.uint32 for n in counters if folder.is_temporary and rows[n].max() < 1 << 32}
     groups = (
-        {name: np.ascontiguousarray(column[start:stop]) for name, column in columns.items()}
+        {name: np.ascontiguousarray(c[start:stop], narrow.get(name)) for name, c in columns.items()}
         for start, stop in itertools.pairwise(bounds.tolist())
     )
-    repetitive = [*kind.columns[:1], *(name for name in rows.columns if name not in VALUE_COLUMNS)]
-    name = f"{number:05d}"
-    file = write_parquet(folder / "tables" / kind.name, name, groups, key_names, repetitive)
+    repetitive = [*kind.columns[:1], *(name for name in counters if name not in narrow)]
+    home, name = folder / "tables" / kind.name, f"{number:05d}"
+    file = write_parquet(home, name, groups, key_names, repetitive, folder.is_temporary)
     starts = rows.keys[bounds[:-1], :-1].tolist()
     return [Shard(file, len(rows), int(rows["count"].sum()), np.diff(bounds).tolist(), starts)]
 

@@ -209,8 +209,8 @@ def test_lost_tasks_and_lost_records_are_noticed(job, monkeypatch):
         patch.setattr(scatter, "_plan", lambda *arguments: plan(*arguments)[1:])
         with pytest.raises(SnmError, match="lost some results"):
             snm_pipelines.train(**job[0], output="model")
-    share_out = count_pairs.share_out
-    monkeypatch.setattr(count_pairs, "share_out", lambda *arguments: share_out(*arguments)[1:])
+    cut_ranges = count_pairs.cut_ranges
+    monkeypatch.setattr(count_pairs, "cut_ranges", lambda *arguments: cut_ranges(*arguments)[1:])
     with pytest.raises(SnmError, match="-gram pairs went into a stage"):
         snm_pipelines.train(**job[0], output="model", _task_size=20)
 
