@@ -1,7 +1,7 @@
 """In a kernel: 32 single-precision numbers that stay in vector registers.
 
 Numba vectorises a sum only if it may reorder it. Here every operation has one fixed order, so the
-results do not depend on the processor.
+results are the same on all processors that can multiply and add in one step, as most since 2013 do.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from snm.compiled import Array
@@ -62,9 +63,19 @@ def _spread(_context: Any, _number: Any) -> Any:
 
 
 @intrinsic
+def _add(_context: Any, _left: Any, _right: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments)
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
 def _add_product(_context: Any, _sum: Any, _left: Any, _right: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.fadd(arguments[0], builder.fmul(*arguments[1:]))
+        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, signature, "llvm.fmuladd.v32f32")
+        return builder.call(fused, [*arguments[1:], arguments[0]])
 
     return _LANES(_LANES, _LANES, _LANES), generate
 
@@ -95,6 +106,7 @@ load: Callable[[Array, Any], Any] = _load
 store: Callable[[Array, Any, Any], None] = _store
 spread: Callable[[Any], Any] = _spread
 """One number in every lane."""
+add: Callable[[Any, Any], Any] = _add
 add_product: Callable[[Any, Any, Any], Any] = _add_product
 """`a + b * c`."""
 where_positive: Callable[[Any, Any], Any] = _where_positive

@@ -1,12 +1,12 @@
 import numba
 import numpy as np
 
-from snm.lanes import LANES, add_product, dot, load, spread, store, where_positive
+from snm.lanes import LANES, add, add_product, dot, load, spread, store, where_positive
 
 
 @numba.njit
 def rectify(lines, number):
-    sums = add_product(load(lines, 0), spread(number), load(lines, 1))
+    sums = add(load(lines, 0), add_product(spread(0), spread(number), load(lines, 1)))
     store(lines, 2, where_positive(sums, sums))
     return dot(load(lines, 2), load(lines, 0))
 

@@ -17,7 +17,7 @@ from snm.adjust import network as net
 from snm.adjust.network import LINES, ROW_FIELDS
 from snm.adjust.terms import TURN_SHIFT, TYPE_SHIFT, Terms
 from snm.compiled import Array, inline, kernel
-from snm.lanes import add_product, load, spread, store, where_positive
+from snm.lanes import add, add_product, load, spread, store, where_positive
 
 CHAINED, RECALLED = -1, -2
 """In place of a type's parent: it is an n-gram; it is made of the document's recent words."""
@@ -55,7 +55,7 @@ class Likelihood:
         start, stop = events.start, min(events.stop, len(self.weights))
         terms, pairs = self._room
         logs, hidden = np.zeros(max(stop - start, 0)), np.empty((pairs, net.UNITS), np.float32)
-        work = _Work._make([*np.empty((6, terms)), np.empty(pairs), hidden])
+        work = _Work._make([*np.empty((6, terms)), np.empty(pairs, np.float32), hidden])
         _run(self.terms, self._layout, self.weights, network, start, work, logs, gradient)
         return logs
 
@@ -91,20 +91,25 @@ def _type_of(terms: Terms, term: int) -> int:
 def _forward(
     terms: Terms, layout: _Layout, network: Array, first: int, term: int, work: _Work
 ) -> None:
-    line, base = _type_of(terms, term) * LINES, layout.pairs[first]
+    line, base, start = _type_of(terms, term) * LINES, layout.pairs[first], layout.pairs[term]
     sums, total = net.row_part(network, line, terms.rows, term), 0.0
-    for pair in range(layout.pairs[term], layout.pairs[term + 1]):
-        hidden = net.hidden_units(network, line, sums, terms.pairs, pair)
-        store(work.hidden, pair - base, hidden)
-        work.values[pair - base] = terms.masses[pair] * net.factor(network, line, hidden)
-        total += work.values[pair - base]
+    masses, values = terms.masses[start : layout.pairs[term + 1]], work.values[start - base :]
+    for i in range(len(masses)):
+        hidden = net.hidden_units(network, line, sums, terms.pairs, start + i)
+        store(work.hidden, start - base + i, hidden)
+        values[i] = net.output(network, line, hidden)
+    offset = net.offset(network, line)
+    for i in range(len(masses)):
+        values[i] = masses[i] * net.factor(values[i] + offset)
+    for i in range(len(masses)):
+        total += values[i]
     work.total[term - first] = total
-    work.hit[term - first] = work.values[layout.pairs[term] - base] if terms.names[term] & 1 else 0
+    work.hit[term - first] = values[0] if terms.names[term] & 1 else 0
 
 
 @inline
-def _add_to(gradient: Array, line: int, number: float, lanes: object) -> None:
-    store(gradient, line, add_product(load(gradient, line), spread(number), lanes))
+def _add_to(gradient: Array, line: int, number: object, lanes: object) -> None:
+    store(gradient, line, add_product(load(gradient, line), number, lanes))
 
 
 @inline
@@ -117,32 +122,31 @@ def _backward(
     work: _Work,
     gradient: Array,
 ) -> None:
-    line, base = _type_of(terms, term) * LINES, layout.pairs[first]
+    line, start = _type_of(terms, term) * LINES, layout.pairs[term]
+    pairs, base = terms.pairs[start : layout.pairs[term + 1]], start - layout.pairs[first]
     output, by_row, by_offset = load(network, line + net.OUTPUT), spread(0), 0.0
-    by_output = load(gradient, line + net.OUTPUT)
-    for pair in range(layout.pairs[term], layout.pairs[term + 1]):
-        is_hit = terms.names[term] & 1 and pair == layout.pairs[term]
-        slope = work.by_total[term - first] + (work.by_hit[term - first] if is_hit else 0.0)
-        slope *= work.values[pair - base]
-        hidden = load(work.hidden, pair - base)
+    by_output, by_total = load(gradient, line + net.OUTPUT), work.by_total[term - first]
+    by_value = by_total + (work.by_hit[term - first] if terms.names[term] & 1 else 0.0)
+    for pair in range(len(pairs)):
+        slope, by_value = by_value * work.values[np.uint64(base + pair)], by_total
+        hidden = load(work.hidden, base + pair)
         by_unit = add_product(spread(0), spread(slope), where_positive(hidden, output))
-        store(work.hidden, pair - base, by_unit)
-        by_output = add_product(by_output, spread(slope), hidden)
-        by_row = add_product(by_row, spread(1), by_unit)
+        store(work.hidden, base + pair, by_unit)
+        by_output, by_row = add_product(by_output, spread(slope), hidden), add(by_row, by_unit)
         by_offset += slope
     store(gradient, line + net.OUTPUT, by_output)
     for i in range(0, net.PAIR_FIELDS, 2):  # Two lines are as many as stay in registers.
         at = line + ROW_FIELDS + i
         even, odd = load(gradient, at), load(gradient, at + 1)
-        for pair in range(layout.pairs[term], layout.pairs[term + 1]):
-            by_unit = load(work.hidden, pair - base)
-            even = add_product(even, spread(terms.pairs[np.uint64(pair), np.uint64(i)]), by_unit)
-            odd = add_product(odd, spread(terms.pairs[np.uint64(pair), np.uint64(i + 1)]), by_unit)
+        for pair in range(len(pairs)):
+            by_unit = load(work.hidden, base + pair)
+            even = add_product(even, net.spread_field(pairs, pair, i), by_unit)
+            odd = add_product(odd, net.spread_field(pairs, pair, i + 1), by_unit)
         store(gradient, at, even)
         store(gradient, at + 1, odd)
     for i in range(ROW_FIELDS):
-        _add_to(gradient, line + i, terms.rows[term, i], by_row)
-    _add_to(gradient, line + net.BIAS, 1.0, by_row)
+        _add_to(gradient, line + i, net.spread_field(terms.rows, term, i), by_row)
+    _add_to(gradient, line + net.BIAS, spread(1), by_row)
     gradient[line // LINES, net.OFFSET, 0] += by_offset
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snm.compiled import Array, inline, kernel
-from snm.lanes import LANES, add_product, dot, load, spread, store, where_positive
+from snm.lanes import LANES, add, add_product, dot, load, spread, store, where_positive
 from snm.parquet import read_parquet, write_parquet
 from snm.storage import Folder, Storage, StoredFile
 from snm.words.logarithm import exp, log2
@@ -22,6 +22,8 @@ OUTPUT, OFFSET, LINES = BIAS + 1, BIAS + 2, BIAS + 3
 UNITS = LANES
 _LARGEST = np.float32(12)
 """|A| is cut to this, so that values stay finite on any fields."""
+_AS_FLOAT = np.arange(256, dtype=np.uint8).view(np.int8).astype(np.float32)
+"""By a field's byte. A look-up leaves the vector units free, and a conversion does not."""
 
 YES = 32
 """The value of a field that is true, or of a share that is whole."""
@@ -68,31 +70,47 @@ def logged(value: Any, steps: int) -> Any:
 
 
 @inline
-def row_part(network: Array, first: int, rows: Array, row: int) -> Any:
-    """`first` is the type's first line, counted through all types."""
-    sums = load(network, first + BIAS)
-    for i in range(ROW_FIELDS):
-        sums = add_product(sums, spread(rows[row, i]), load(network, first + i))
-    return sums
+def spread_field(fields: Array, line: Any, column: int) -> Any:
+    return spread(_AS_FLOAT[np.uint8(fields[np.uint64(line), np.uint64(column)])])
 
 
 @inline
-def hidden_units(network: Array, first: int, sums: Any, pairs: Array, pair: int) -> Any:
-    for i in range(PAIR_FIELDS):
-        sums = add_product(sums, spread(pairs[pair, i]), load(network, first + ROW_FIELDS + i))
+def _weighted(sums: Any, network: Array, first: int, fields: Array, line: Any, count: int) -> Any:
+    """In two halves, so that neither waits for the other."""
+    odd = spread(0)
+    for i in range(0, count, 2):
+        sums = add_product(sums, spread_field(fields, line, i), load(network, first + i))
+        odd = add_product(odd, spread_field(fields, line, i + 1), load(network, first + i + 1))
+    return add(sums, odd)
+
+
+@inline
+def row_part(network: Array, first: int, rows: Array, row: Any) -> Any:
+    """`first` is the type's first line, counted through all types."""
+    return _weighted(load(network, first + BIAS), network, first, rows, row, ROW_FIELDS)
+
+
+@inline
+def hidden_units(network: Array, first: int, sums: Any, pairs: Array, pair: Any) -> Any:
+    sums = _weighted(sums, network, first + ROW_FIELDS, pairs, pair, PAIR_FIELDS)
     return where_positive(sums, sums)
 
 
 @inline
-def factor(network: Array, first: int, hidden: Any) -> Any:
-    """exp(A)."""
-    total = dot(hidden, load(network, first + OUTPUT)) + network[first // LINES, OFFSET, 0]
-    return _bounded_exp(total)
+def output(network: Array, first: int, hidden: Any) -> Any:
+    """A, without its offset."""
+    return dot(hidden, load(network, first + OUTPUT))
 
 
 @inline
-def _bounded_exp(total: Any) -> Any:
-    return exp(min(max(total, -_LARGEST), _LARGEST))
+def offset(network: Array, first: int) -> Any:
+    return network[np.uint64(first) // np.uint64(LINES), OFFSET, 0]
+
+
+@inline
+def factor(total: Any) -> Any:
+    """exp(A). It vectorises in a loop of its own."""
+    return exp(min(max(np.float32(total), -_LARGEST), _LARGEST))
 
 
 @inline
@@ -116,7 +134,7 @@ def column_factors(
             total = add_product(total, where_positive(odd, odd), spread(weights[OUTPUT, unit + 1]))
         store(factors, block, total)
     for pair in range(size):
-        factors[pair] = _bounded_exp(factors[pair])
+        factors[pair] = factor(factors[pair])
 
 
 @kernel
@@ -126,4 +144,7 @@ def _adjust(coded: Coded, network: Array, first: int, values: Array) -> None:
         sums = row_part(network, first, rows, row)
         for pair in range(starts[row], starts[row + 1]):
             hidden = hidden_units(network, first, sums, pairs, pair)
-            values[pair] = masses[pair] * factor(network, first, hidden)
+            values[np.uint64(pair)] = output(network, first, hidden)
+    shift = offset(network, first)
+    for pair in range(len(values)):
+        values[pair] = masses[pair] * factor(np.float32(values[pair]) + shift)
