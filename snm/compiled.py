@@ -78,12 +78,17 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
+def _address(context: Any, builder: Any, array_type: Any, *place: Any) -> Any:
+    """`place` is an array, a flat index into it, and the bits to point at."""
+    array, index, bits = place
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [index]), ir.IntType(bits).as_pointer())
+
+
 @intrinsic
 def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        data = context.make_array(array_type)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        flag = ir.IntType(32)
+        address, flag = _address(context, builder, array_type, *arguments, 8), ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         builder.call(function, [address, flag(0), flag(3), flag(1)])
@@ -110,12 +115,8 @@ stack_numbers: Callable[[], Any] = _stack_numbers
 @intrinsic
 def _copy16(_context: Any, target: Any, _to: Any, source: Any, _from: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        def address(array_type: Any, array: Any, index: Any) -> Any:
-            data = context.make_array(array_type)(context, builder, array).data
-            return builder.bitcast(builder.gep(data, [index]), ir.IntType(128).as_pointer())
-
-        value = builder.load(address(source, *arguments[2:]), align=1)
-        builder.store(value, address(target, *arguments[:2]), align=1)
+        value = builder.load(_address(context, builder, source, *arguments[2:], 128), align=1)
+        builder.store(value, _address(context, builder, target, *arguments[:2], 128), align=1)
 
     return numba.void(target, numba.int64, source, numba.int64), generate
 
@@ -127,12 +128,22 @@ copy16: Callable[[Array, Any, Array, Any], None] = _copy16
 @intrinsic
 def _load8(_context: Any, source: Any, _from: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        data = context.make_array(source)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(64).as_pointer())
-        return builder.load(address, align=1)
+        return builder.load(_address(context, builder, source, *arguments, 64), align=1)
 
     return numba.uint64(source, numba.int64), generate
 
 
 load8: Callable[[Array, Any], Any] = _load8
 """In a kernel: the bytes `source[i:i + 8]` as a little-endian number, with no check."""
+
+
+@intrinsic
+def _store8(_context: Any, target: Any, _to: Any, _value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, target, *arguments[:2], 64), align=1)
+
+    return numba.void(target, numba.int64, numba.uint64), generate
+
+
+store8: Callable[[Array, Any, Any], None] = _store8
+"""In a kernel: the reverse of `load8`."""

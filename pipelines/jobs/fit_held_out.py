@@ -72,8 +72,8 @@ _Refunds = list[tuple[int, Array]]
 
 def _branch_tasks(job: Job, state: _Listed, label: str) -> Iterator[_BranchTask]:
     manifest, light = state.manifest, outline(state.manifest)
-    for branch in plan_branches(job, manifest, label):
-        yield light, branch, LeftOut.of(branch, state.uses, state.refunds)
+    for branch in (branches := plan_branches(job, manifest, label)):
+        yield light, branch, LeftOut.of(branch, len(branches), state.uses, state.refunds)
 
 
 class ListRefunds(Step[tuple[Manifest, list[Run]], _BranchTask, _Refunds, _Listed]):
@@ -84,7 +84,7 @@ class ListRefunds(Step[tuple[Manifest, list[Run]], _BranchTask, _Refunds, _Liste
 
     def work(self, task: _BranchTask) -> _Refunds:
         manifest, branch, left_out = task
-        refunds = list(list_refunds(STORAGE, branch, left_out, lesson_of(manifest).corpus))
+        refunds = list(list_refunds(STORAGE, branch, left_out, lesson_of(manifest)))
         self.job.advance(branch.pairs)
         return refunds
 

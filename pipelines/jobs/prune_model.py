@@ -147,8 +147,9 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
         if state.is_listed:
             return
         light = outline(state.manifest)
-        for branch in plan_branches(self.job, state.manifest, "Listing the best entries"):
-            left_out = LeftOut.of(branch, state.uses, []) if state.uses else None
+        branches = plan_branches(self.job, state.manifest, "Listing the best entries")
+        for branch in branches:
+            left_out = LeftOut.of(branch, len(branches), state.uses, []) if state.uses else None
             yield _ListTask(light, branch, state.floor, left_out)
 
     def work(self, task: _ListTask) -> tuple[_Runs, scores.Histogram]:
@@ -157,7 +158,7 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
         for level in scores.read_counts(STORAGE, task.branch):
             found = without = scorer.score(level, level.rows)
             if task.left_out is not None:
-                rest = task.left_out.subtract(STORAGE, level, lesson_of(task.manifest).corpus)
+                rest = task.left_out.subtract(STORAGE, level, lesson_of(task.manifest))
                 without = other_scorer.score(level, rest)
             runs += self._write(candidates.add(level, found, without))
             histograms.append(scores.Histogram.of(found))

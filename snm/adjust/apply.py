@@ -42,5 +42,5 @@ def adjust_branch(folder: Folder, branch: Branch, estimator: Values) -> Iterator
         )
         sums = level.rows.repeat(sums.astype(np.float32))
         columns = level.rows.columns | {"value": values, "row_sum": sums}
-        rows = Rows(level.rows.keys, level.rows.starts, columns).take_pairs(level.owned)
+        rows = Rows(level.rows.keys, level.rows.starts, columns).from_pair(level.first_owned)
         yield write_shard(folder, level.table.type, branch.number, rows)

@@ -11,7 +11,7 @@ import numpy as np
 from snm.adjust.kneser_ney import counted_column, discounted
 from snm.adjust.network import YES, Coded, field, logged
 from snm.adjust.word_fields import BURST, COARSE, COUNT, COUNT_STEPS, FINE, LIFT_STEPS, WordFields
-from snm.compiled import Array, inline, kernel
+from snm.compiled import Array, inline, kernel, prefetch
 from snm.features import NGram
 from snm.tables.branch import Level
 from snm.tables.rows import Found, dropped
@@ -23,6 +23,7 @@ _OTHER_SHARE = 0.1
 """What a type that is no n-gram starts with, over all its features at one event."""
 _CORPUS_SHARE = 0.3
 """What the n-grams of one corpus start with, beside the pooled ones."""
+_AHEAD = 8
 
 _COUNT, _K, _K_IS_1, _PARENT_COUNT, _AS_PARENT, _PARENT_K, _LOWER = range(7)
 _TARGET, _TARGET_BURST, _IS_END, _IS_UNKNOWN = range(7, 11)
@@ -238,6 +239,9 @@ def _code_words(
         far_fine = np.uint16(words[far, FINE])
         coarse_lifts = fine_lifts = total = 0
         for pair in range(first, starts[row + 1]):
+            later = np.uint64(min(pair + _AHEAD, len(keys) - 1))
+            prefetch(words, 4 * keys[later, width])
+            prefetch(words, 4 * keys[later, shape.far_column])
             target, times = keys[pair, width], np.float32(counts[pair])
             to_fine = np.uint16(words[target, FINE])
             pairs[pair, _TARGET], pairs[pair, _TARGET_BURST] = (

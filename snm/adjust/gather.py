@@ -22,8 +22,8 @@ def counted_terms(
     storage: Storage, branch: Branch, left_out: LeftOut, lesson: Lesson, words: WordFields
 ) -> Iterator[Terms]:
     coder = Coder(words)
-    for level, uses, (row, pair) in walk_without(storage, branch, left_out, lesson.corpus):
-        coded = coder.code(level)
+    for level, uses, (row, pair) in walk_without(storage, branch, left_out, lesson):
+        coded, first = coder.code(level), np.searchsorted(level.rows.starts, level.first_owned)
         if level.parent is None:  # Words with no count stay out of the fit.
             seen = level.rows["count"] > 0
             coded, pair = (
@@ -31,7 +31,7 @@ def counted_terms(
                 np.where(seen[pair], pair, MISSING),
             )
         turn = lesson.turn[uses.event]
-        own = (row >= np.searchsorted(level.rows.starts, level.first_owned)) & (turn != NO_TURN)
+        own = (row >= (first if level.parent else 0)) & (turn != NO_TURN)
         names = turn << TURN_SHIFT | level.index << TYPE_SHIFT | uses.place << 1
         found, draws = Found(row[own], pair[own]), lesson.draws[uses.event[own]]
         yield draw_terms(coded, found, names[own], draws)

@@ -25,6 +25,7 @@ from snm.tables.rows import MISSING, Found, Rows, dropped
 from snm.tables.runs import Run, Share
 
 _BATCH = 1 << 20
+_UNIGRAM = NGram(0)
 
 
 def list_uses(kind: FeatureType, lesson: Lesson) -> Array:
@@ -53,30 +54,38 @@ class LeftOut(NamedTuple):
     """What one branch needs to know of the lesson. Each list has an item for each table."""
 
     uses: list[Share]
+    """Every event uses the unigrams, which every branch holds, so those uses are dealt out."""
     refunds: list[Share]
 
     @classmethod
-    def of(cls, branch: Branch, uses: Sequence[Run], refunds: list[list[Run]]) -> "LeftOut":
+    def of(
+        cls, branch: Branch, branches: int, uses: Sequence[Run], refunds: list[list[Run]]
+    ) -> "LeftOut":
         ranges = [branch.range_of(table) for table in branch.tables]
+        longer = (Share.of([run], keys) for run, keys in zip(uses[1:], ranges[1:], strict=True))
         return cls(
-            [Share.of([run], keys) for run, keys in zip(uses, ranges, strict=True)],
+            [Share.slice_of(uses[0], branch.number, branches), *longer],
             [Share.of(runs, keys) for runs, keys in zip(refunds, ranges, strict=False)],
         )
 
-    def subtract(self, storage: Storage, level: Level, corpus: Array) -> Rows:
+    def subtract(self, storage: Storage, level: Level, lesson: Lesson) -> Rows:
         """The level's plain counts without the passages. Every pair stays, even with none."""
-        rows = level.rows
+        rows, kind = level.rows, level.table.type
         uses = Uses.read(storage, self.uses[level.index])
-        used, gone = _times_used(level.table.type, rows, rows.find(uses.keys), corpus[uses.event])
+        used, gone = _times_used(kind, rows, uses, rows.find(uses.keys), lesson)
         columns = {"count": np.maximum(rows["count"] - used, 0)}
         if "dropped_count" in rows.columns:
             columns["dropped_count"] = np.maximum(rows["dropped_count"] - rows.repeat(gone), 0)
         return Rows(rows.keys, rows.starts, columns)
 
 
-def _times_used(kind: FeatureType, rows: Rows, found: Found, corpus: Array) -> tuple[Array, Array]:
+def _times_used(
+    kind: FeatureType, rows: Rows, uses: Uses, found: Found, lesson: Lesson
+) -> tuple[Array, Array]:
     """In the passages: for each pair, and for each row's pairs that pruning dropped."""
-    row, pair = found
+    if kind == _UNIGRAM:
+        return lesson.left_out_words[rows.targets], np.zeros(1, np.int64)
+    (row, pair), corpus = found, lesson.corpus[uses.event]
     counted = corpus == kind.corpus if isinstance(kind, CorpusNGram) else corpus != NOT_COUNTED
     gone = counted & (pair == MISSING) & (row != MISSING)
     return (
@@ -96,9 +105,11 @@ class _Used(NamedTuple):
     """For each row, the uses of the pairs that pruning dropped."""
 
     @classmethod
-    def of(cls, kind: FeatureType, rows: Rows, uses: Uses, corpus: Array) -> "_Used":
-        rows, found = rows.take_found(rows.find(uses.keys))
-        return cls(rows, uses, *_times_used(kind, rows, found, corpus[uses.event]))
+    def of(cls, kind: FeatureType, rows: Rows, uses: Uses, lesson: Lesson) -> "_Used":
+        found = rows.find(uses.keys)
+        if kind != _UNIGRAM:
+            rows, found = rows.take_found(found)
+        return cls(rows, uses, *_times_used(kind, rows, uses, found, lesson))
 
     @property
     def stays(self) -> Array:
@@ -117,7 +128,7 @@ class _Used(NamedTuple):
 
 
 def list_refunds(
-    storage: Storage, branch: Branch, left_out: LeftOut, corpus: Array
+    storage: Storage, branch: Branch, left_out: LeftOut, lesson: Lesson
 ) -> Iterator[tuple[int, Array]]:
     """The index of a table, and what the order above gives back to the rows that it shares."""
     for index, (below, table) in enumerate(itertools.pairwise(branch.tables)):
@@ -125,11 +136,11 @@ def list_refunds(
         for keys in branch.keys.edges(kind.width - 1) if "continuation" in below.columns else ():
             uses = Uses.read(storage, left_out.uses[index + 1]._replace(keys=keys))
             rows = table.read(storage, keys, ["count", "fragile"])
-            yield index, _Used.of(kind, rows, uses, corpus).refunds(keys)
+            yield index, _Used.of(kind, rows, uses, lesson).refunds(keys)
 
 
 def walk_without(
-    storage: Storage, branch: Branch, left_out: LeftOut, corpus: Array
+    storage: Storage, branch: Branch, left_out: LeftOut, lesson: Lesson
 ) -> Iterator[tuple[Level, Uses, Found]]:
     """The rows that the lesson uses, as if the passages had never been counted."""
 
@@ -137,7 +148,7 @@ def walk_without(
         table = branch.tables[index]
         uses = Uses.read(storage, left_out.uses[index])
         rows = table.read(storage, branch.range_of(table), COUNT_COLUMNS)
-        return _Used.of(table.type, rows, uses, corpus)
+        return _Used.of(table.type, rows, uses, lesson)
 
     ngrams: list[Level] = []
     above = None

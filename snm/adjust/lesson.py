@@ -43,6 +43,8 @@ class Lesson(NamedTuple):
     events: Events
     corpus: Array
     """For each event, the corpus that counted it."""
+    left_out_words: Array
+    """For each word id, its count in the passages."""
     turn: Array
     draws: Array
     weights: Array
@@ -84,9 +86,10 @@ def prepare_lesson(storage: Storage, manifest: Manifest) -> Lesson:
         if len(chosen) >= FEWEST_EVENTS
     }
     order = np.argsort(planner.turn)[len(events.at) - planner.chunks[-1] :]
+    words = np.bincount(events.targets[: len(corpus)], minlength=manifest.vocabulary_size)
     corpus = np.append(corpus, np.full(len(given), NOT_COUNTED, np.int32))
     return Lesson(
-        events, corpus, planner.turn, planner.draws, weights[order], planner.chunks, courses
+        events, corpus, words, planner.turn, planner.draws, weights[order], planner.chunks, courses
     )
 
 

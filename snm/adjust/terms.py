@@ -95,7 +95,8 @@ def draw_terms(coded: Coded, found: Found, names: Array, draws: Array) -> Terms:
     room = int(np.minimum(np.diff(coded.starts)[found.row], draws + 1).sum())
     sizes, chosen = np.empty(len(names), np.int32), np.empty(room, np.int64)
     masses, sums = np.empty(room, np.float32), np.empty(len(coded.masses))
-    count = _draw(coded.starts, coded.masses, found, names, draws, sums, sizes, chosen, masses)
+    searches = np.empty(most := draws.max(initial=0)), np.empty(most, np.int64)
+    count = _draw(*coded[:2], found, names, draws, sums, searches, sizes, chosen, masses)
     return Terms(
         names | (found.pair != MISSING),
         sizes,
@@ -110,13 +111,16 @@ def _words(pairs: Array) -> Array:
 
 
 @inline
-def _first_above(sums: Array, low: int, high: int, value: float) -> int:
+def _first_above(sums: Array, low: int, high: int, points: Array, places: Array) -> None:
+    """The searches go in step, so that none waits for its own loads."""
+    for i in range(len(points)):
+        places[i] = low
     left = high - low
     while left > 1:
         half = left >> 1
-        low += half * (sums[np.uint64(low + half - 1)] <= value)
+        for i in range(len(points)):
+            places[i] += half * (sums[np.uint64(places[i] + half - 1)] <= points[i])
         left -= half
-    return low
 
 
 @kernel
@@ -127,6 +131,7 @@ def _draw(
     names: Array,
     draws: Array,
     sums: Array,
+    searches: tuple[Array, Array],
     sizes: Array,
     chosen: Array,
     weights: Array,
@@ -137,7 +142,7 @@ def _draw(
         for pair in range(starts[row], starts[row + 1]):
             total += masses[pair]
             sums[pair] = total
-    count = 0
+    count, (points, places) = 0, searches
     for use in range(len(names)):
         first, hit, known = count, found.pair[use], 0.0
         low, high = starts[found.row[use]], starts[found.row[use] + 1]
@@ -155,9 +160,9 @@ def _draw(
             start, last = (scramble(names[use]) >> np.uint64(11)) * 2.0**-53, MISSING
             for draw in range(draws[use]):
                 point = (start + draw) * step
-                if hit != MISSING and point >= sums[hit] - known:
-                    point += known
-                pair = _first_above(sums, low, high, point)
+                points[draw] = point + known * (hit != MISSING and point >= sums[hit] - known)
+            _first_above(sums, low, high, points[: draws[use]], places)
+            for pair in places[: draws[use]]:
                 if pair != last:
                     chosen[count], weights[count], last = pair, 0, pair
                     count += 1

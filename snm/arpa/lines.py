@@ -12,13 +12,15 @@ import numpy as np
 
 from snm import limits
 from snm.arpa.ngrams import UNIT
-from snm.compiled import Array, copy16, inline, kernel
+from snm.compiled import Array, copy16, inline, kernel, prefetch, store8
 from snm.text.raw_bytes import STAND_IN, original_bytes
 from snm.text.vocabulary import Vocabulary
 
 _BUFFER = 4 << 20
 _LONGEST_LINE = limits.ORDER * (limits.WORD_BYTES + 1) + 64
 _TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"
+_DIGITS = np.array([int.from_bytes(b"%03d" % n, "little") for n in range(1000)], np.uint64)
+_AHEAD = 8
 
 FOOTER = b"\n\\end\\\n"
 
@@ -95,18 +97,18 @@ def _put_number(text: Array, at: int, cost: Any) -> int:
         return at + 1
     text[at] = _MINUS
     at += cost > 0
-    digits = np.uint64(abs(cost))
-    at += 8 + int(digits >= 10 * UNIT) + int(digits >= 100 * UNIT)
-    for place in range(1, 7):
-        text[np.uint64(at - place)] = _ZERO + digits % np.uint64(10)
-        digits //= np.uint64(10)
-    text[at - 7] = _POINT
-    place = 8
-    while place == 8 or digits:
-        text[at - place] = _ZERO + digits % np.uint64(10)
-        digits //= np.uint64(10)
-        place += 1
-    return at
+    whole, rest = divmod(np.uint64(abs(cost)), np.uint64(UNIT))
+    if whole < 10:
+        text[np.uint64(at)] = _ZERO + whole
+        at += 1
+    else:
+        skipped = np.uint64(whole < 100)
+        store8(text, at, _DIGITS[whole] >> (skipped << np.uint64(3)))
+        at += 3 - np.int64(skipped)
+    high, low = divmod(rest, np.uint64(1000))
+    digits = _DIGITS[high] | _DIGITS[low] << np.uint64(24)
+    store8(text, at, np.uint64(_POINT) | digits << np.uint64(8))
+    return at + 7
 
 
 @kernel
@@ -119,8 +121,11 @@ def _format(
     while line < len(records) and at < len(text) - _LONGEST_LINE:
         at = _put_number(text, at, np.int64(records[line, order]))
         for column in range(order):
+            if line + 2 * _AHEAD < len(records) and column >= order - 2:  # Others mostly repeat.
+                prefetch(starts, records[np.uint64(line + 2 * _AHEAD), column])
+                prefetch(letters, starts[records[np.uint64(line + _AHEAD), column]])
             text[np.uint64(at)] = _SPACE if column else _TAB
-            word = records[line, column]
+            word = records[np.uint64(line), column]
             start = starts[word]
             length = starts[word + np.uint32(1)] - start
             copy16(text, at + 1, letters, start)

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel
+from snm.compiled import Array, kernel
 from snm.features import NGram
 from snm.storage import Storage
 from snm.tables.branch import Branch
@@ -22,6 +22,7 @@ from snm.tables.merging import merge_records
 from snm.tables.records import sort_records
 from snm.tables.table import VALUE_COLUMNS
 from snm.text.ids import BEGIN
+from snm.words.logarithm import ln
 
 UNIT = 1_000_000
 NEVER = 99 * UNIT
@@ -43,9 +44,9 @@ def ngram_records(storage: Storage, branch: Branch, is_sorted: bool = True) -> I
         parent_row, parent_pair = level.in_parent if level.parent else (nowhere, nowhere)
         totals = rows.sums(masses) if is_normalised else rows.of_rows("row_sum").astype(np.float64)
         records = np.empty((len(masses), width + 3), np.uint32)
-        _accumulate(
-            rows.keys, rows.starts, parent_row, parent_pair, *above, masses, totals, records
-        )
+        shares = np.empty(len(masses) + len(totals))
+        _accumulate(rows.starts, parent_row, parent_pair, *above, masses, totals, shares)
+        _put_records(rows.keys, rows.starts, shares, records)
         above = masses, totals
         records = records[level.owned]
         if not width and len(records):
@@ -60,14 +61,8 @@ def merge_ngrams(records: Array) -> Array:
     return merge_records(records, records.shape[1] - 2)
 
 
-@inline
-def _cost(probability: float) -> int:
-    return math.floor(min(0.5 - math.log(probability) * (UNIT / math.log(10)), NEVER))
-
-
 @kernel
 def _accumulate(
-    keys: Array,
     starts: Array,
     parent_row: Array,
     parent_pair: Array,
@@ -75,18 +70,33 @@ def _accumulate(
     parent_totals: Array,
     masses: Array,
     totals: Array,
-    records: Array,
+    shares: Array,
 ) -> None:
-    """Add the parents' masses and totals to this order's, and write the records."""
-    width = keys.shape[1] - 1
+    """Add the parents' masses and totals to this order's.
+
+    `shares` takes each pair's probability, and after those each row's back-off weight.
+    """
+    backoffs = shares[len(masses) :]
     for row in range(len(totals)):
-        above = parent_totals[parent_row[starts[row]]]
+        above = parent_totals[np.uint64(parent_row[np.uint64(starts[row])])]
         totals[row] += above
-        backoff = _cost(above / totals[row]) if width else 0
-        for pair in range(starts[row], starts[row + 1]):
-            masses[pair] += parent_masses[parent_pair[pair]]
-            for column in range(width):
-                records[pair, column] = keys[pair, width - 1 - column]
-            records[pair, width] = keys[pair, width]
-            records[pair, width + 1] = max(_cost(masses[pair] / totals[row]), 0)
-            records[pair, width + 2] = backoff & 0xFFFFFFFF
+        backoffs[row] = above / totals[row]
+    row = np.uint64(0)
+    for pair in range(len(masses)):
+        row += np.uint64(starts[row + np.uint64(1)] == pair)
+        masses[pair] += parent_masses[np.uint64(parent_pair[pair])]
+        shares[pair] = masses[pair] / totals[row]
+
+
+@kernel
+def _put_records(keys: Array, starts: Array, shares: Array, records: Array) -> None:
+    for i in range(len(shares)):  # By itself, so that it vectorises.
+        shares[i] = np.floor(min(0.5 - ln(max(shares[i], 0.0)) * (UNIT / math.log(10)), NEVER))
+    width, backoffs, row = keys.shape[1] - 1, shares[len(keys) :], np.uint64(0)
+    for pair in range(len(keys)):
+        row += np.uint64(starts[row + np.uint64(1)] == pair)
+        for column in range(width):
+            records[pair, column] = keys[pair, np.uint64(width - 1 - column)]
+        records[pair, np.uint64(width)] = keys[pair, np.uint64(width)]
+        records[pair, np.uint64(width + 1)] = max(np.int64(shares[pair]), 0)
+        records[pair, np.uint64(width + 2)] = np.int64(backoffs[row]) * (width > 0) & 0xFFFFFFFF

@@ -20,6 +20,7 @@ from snm.tables.branch import Branch, Level
 from snm.tables.manifest import Pruning
 from snm.tables.rows import Rows, dropped
 from snm.text.ids import UNKNOWN
+from snm.words.logarithm import ln
 
 _DISCOUNTS = (0.95, 1.2, 1.5)
 """For counts of 1, 2 and more, chosen on development text. Singletons seldom recur, and the usual
@@ -57,10 +58,11 @@ class Scorer:
             shares, backoff = discount(rows, "count", _DISCOUNTS)
             probabilities[level.index] = shares + backoff[0] / len(shares)
             return np.empty(0, np.int32)
-        own, scores = np.empty(len(rows.keys)), np.empty(len(rows.keys), np.float32)
+        own, others = np.empty(len(rows.keys)), np.empty(len(rows.keys))
+        lowers, scores = probabilities[level.parent.index], np.empty(len(own), np.float32)
         worth = 1.0 if isinstance(kind, NGram) else _OTHER_WORTH / kind.usually_active
         counts = rows.starts, rows["count"], dropped(rows, "dropped_count")
-        _score(*counts, worth, probabilities[level.parent.index], level.in_parent.pair, own, scores)
+        _score(*counts, worth, lowers, level.in_parent.pair, own, others, scores)
         if isinstance(kind, NGram):
             probabilities[level.index] = own
         if cutoffs := request.cutoffs:
@@ -112,6 +114,7 @@ def _score(
     lowers: Array,
     parent_pair: Array,
     probabilities: Array,
+    others: Array,
     scores: Array,
 ) -> None:
     for row in range(len(lost)):
@@ -120,10 +123,12 @@ def _score(
         for pair in range(first, stop):
             total += counts[pair]
             taken += _BY_COUNT[np.uint64(min(counts[pair], 3))]
-        backoff = taken / total if total else 1.0
+        backoff, each = taken / total if total else 1.0, 1 / max(total, 1)
         for pair in range(first, stop):
-            share = (counts[pair] - _BY_COUNT[np.uint64(min(counts[pair], 3))]) / max(total, 1)
+            share = (counts[pair] - _BY_COUNT[np.uint64(min(counts[pair], 3))]) * each
             lower = lowers[np.uint64(parent_pair[pair])]
-            p, q = share + backoff * lower, (backoff + share) * lower
-            scores[pair] = max(total * worth * (p * np.log(p / q) - p + q), LEAST)
-            probabilities[pair] = p
+            probabilities[pair], others[pair] = share + backoff * lower, (backoff + share) * lower
+            scores[pair] = total
+    for i in range(len(scores)):  # By itself, so that it vectorises.
+        p, q = probabilities[i], others[i]
+        scores[i] = max(scores[i] * worth * (p * ln(p / q) - p + q), LEAST)

@@ -3,6 +3,7 @@
 Records are the lines of a `uint32` matrix. A 64-bit number takes two columns, low half first.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ ONE = -1
 _AHEAD = 16
 _CACHED = 512
 """Records that stay in the nearest cache while their columns are read in turn."""
+_SORTED_TOGETHER = 1 << 14
+"""Runs of ties are in order already, so they are sorted in batches that fit the cache."""
 
 
 def sort_records(records: Array, key: Sequence[int], carry: Sequence[int] = ()) -> Array:
@@ -73,8 +76,10 @@ def _order(records: Array, key: Sequence[int], presorted: int) -> tuple[Array, A
     room, first = 63 - count.bit_length(), presorted
     while first < len(columns):
         some = slice(first, first + int(np.count_nonzero(np.cumsum(widths[first:]) <= room)))
-        ties = _pack(records, columns[some], widths[some], room, order, fresh, packed, tied)
-        packed[:ties].sort()
+        stops = np.zeros(count // _SORTED_TOGETHER + 2, np.int64)
+        ties = _pack(records, columns[some], widths[some], room, order, fresh, packed, tied, stops)
+        for start, stop in itertools.pairwise([0, *stops[stops > 0].tolist()]):
+            packed[start:stop].sort()
         _unpack(packed, tied, order, fresh)
         first = some.stop if ties else len(columns)
     return order, fresh[:-1]
@@ -141,8 +146,12 @@ def _pack(
     fresh: Array,
     packed: Array,
     tied: Array,
+    stops: Array,
 ) -> int:
-    """A run of n ties gets a range of n · 2^(room + 1) numbers, for its keys and places in it."""
+    """A run of n ties gets a range of n · 2^(room + 1) numbers, for its keys and places in it.
+
+    `stops` takes the end of each batch of runs, and keeps some zeros between them.
+    """
     count = 0
     start, stop = _next_tie(fresh, 0)
     while start < stop:
@@ -156,6 +165,7 @@ def _pack(
             packed[np.uint64(count)] = base + (number << np.uint64(shift) | np.uint64(place))
             tied[np.uint64(count)] = line
             count += 1
+        stops[np.uint64(count) // np.uint64(_SORTED_TOGETHER)] = count
         start, stop = _next_tie(fresh, stop)
     return count
 

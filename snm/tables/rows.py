@@ -94,11 +94,15 @@ class Rows:
         _sweep(self.keys, self.starts, longer.keys, longer.starts, places, found)
         return found
 
-    def take_pairs(self, which: Array | slice) -> "Rows":
-        if not isinstance(which, slice) and which.dtype == np.bool_:
+    def take_pairs(self, which: Array) -> "Rows":
+        if which.dtype == np.bool_:
             which = np.flatnonzero(which)
-        keys = self.keys[which] if isinstance(which, slice) else self.keys.take(which, 0)
-        return Rows.of(keys, {n: c[which] for n, c in self.columns.items()})
+        return Rows.of(self.keys.take(which, 0), {n: c[which] for n, c in self.columns.items()})
+
+    def from_pair(self, first: int) -> "Rows":
+        """The rows from the one that starts there."""
+        starts = self.starts[np.searchsorted(self.starts, first) :] - first
+        return Rows(self.keys[first:], starts, {n: c[first:] for n, c in self.columns.items()})
 
     def take_found(self, found: Found) -> tuple["Rows", Found]:
         """Only the rows that were found, and the same finds among those."""

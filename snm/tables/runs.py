@@ -13,6 +13,7 @@ import numpy as np
 from snm.compiled import Array
 from snm.errors import SnmError
 from snm.storage import Folder, Storage
+from snm.tables.packing import SPARE, pack, unpack
 from snm.tables.ranges import Fences, KeyRange, cut_ranges
 
 _FENCES = 2048
@@ -21,14 +22,24 @@ _FENCES = 2048
 
 class Span(NamedTuple):
     path: str
-    columns: int
+    bits: tuple[int, ...]
     start: int
     stop: int
+
+    def read_into(self, storage: Storage, records: Array) -> None:
+        size = sum(self.bits) // 8
+        data = np.empty(len(records) * size + SPARE, np.uint8)
+        with storage.open(self.path) as file:
+            file.seek(self.start * size)
+            if cast(Any, file).readinto(data[:-SPARE].data) != len(data) - SPARE:
+                raise SnmError(f"{self.path} was cut short while in use. Rerun to resume.")
+        unpack(self.bits, data, records)
 
 
 class Run(NamedTuple):
     path: str
-    columns: int
+    bits: tuple[int, ...]
+    """Of each column, as it is packed."""
     records: int
     stride: int
     fences: Array
@@ -40,7 +51,7 @@ class Run(NamedTuple):
             self.records if inside.start == len(self.fences) else (inside.start - 1) * self.stride
         )
         return Span(
-            self.path, self.columns, max(start, 0), min(inside.stop * self.stride, self.records)
+            self.path, self.bits, max(start, 0), min(inside.stop * self.stride, self.records)
         )
 
     def sketch(self) -> Fences:
@@ -59,6 +70,13 @@ class Share(NamedTuple):
     def of(cls, runs: Sequence[Run], keys: KeyRange) -> "Share":
         spans = [span for run in runs if (span := run.span(keys)).stop > span.start]
         return cls(keys, runs[0].fences.shape[1] if runs else 0, spans)
+
+    @classmethod
+    def slice_of(cls, run: Run, number: int, slices: int) -> "Share":
+        """One of so many even parts, whatever their keys."""
+        start, stop = (run.records * n // slices for n in (number, number + 1))
+        spans = [Span(run.path, run.bits, start, stop)] * (stop > start)
+        return cls(KeyRange(), run.fences.shape[1], spans)
 
     @property
     def records(self) -> int:
@@ -89,14 +107,11 @@ class Share(NamedTuple):
         return self._read(storage, self.spans) if self.spans else np.empty((0, columns), np.uint32)
 
     def _read(self, storage: Storage, spans: list[Span]) -> Array:
-        records = np.empty((sum(s.stop - s.start for s in spans), spans[0].columns), np.uint32)
+        records = np.empty((sum(s.stop - s.start for s in spans), len(spans[0].bits)), np.uint32)
         count = 0
         for span in spans:
             part = records[count : count + span.stop - span.start]
-            with storage.open(span.path) as file:
-                file.seek(span.start * span.columns * 4)
-                if cast(Any, file).readinto(part.data.cast("B")) != part.nbytes:
-                    raise SnmError(f"{span.path} was cut short while in use. Rerun to resume.")
+            span.read_into(storage, part)
             inside = self.keys.within(part, self.width)
             if inside.start:  # Close the gap with the part's own end; the order does not matter.
                 moved = min(inside.start, inside.stop - inside.start)
@@ -109,8 +124,9 @@ def write_run(folder: Folder, records: Array, width: int) -> Run:
     """`records` are sorted by their first `width` columns, which are what ranges are cut by."""
     stride = max(len(records) // _FENCES, int(len(records) ** 0.5) // 4, 1)
     fences = np.concatenate([records[::stride, :width], records[-1:, :width]])
-    path = folder.write("run.bin", records).path if len(records) else ""
-    return Run(path, records.shape[1], len(records), stride, fences)
+    bits, data = pack(records)
+    path = folder.write("run.bin", data).path if len(records) else ""
+    return Run(path, bits, len(records), stride, fences)
 
 
 def share_out(runs: Iterable[Run], size: int) -> list[Share]:
