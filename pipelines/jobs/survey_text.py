@@ -149,10 +149,15 @@ def _commonest_bigrams(manifest: Manifest) -> tuple[Array, Array]:
     return np.concatenate(keys), np.concatenate(counts)
 
 
+class _Counted(NamedTuple):
+    cells: Array
+    """Those that are not empty."""
+    counts: Array
+    twins: Array
+
+
 @dataclass(frozen=True)
-class CountClasses(
-    Step[_State, tuple[list[BlockInContext], _Found], tuple[Array, Array], Manifest]
-):
+class CountClasses(Step[_State, tuple[list[BlockInContext], _Found], _Counted, Manifest]):
     """The same pass looks for the passages' twins."""
 
     folder: Folder
@@ -164,7 +169,7 @@ class CountClasses(
             for blocks in _groups(self.job, manifest):
                 yield blocks, found
 
-    def work(self, task: tuple[list[BlockInContext], _Found]) -> tuple[Array, Array]:
+    def work(self, task: tuple[list[BlockInContext], _Found]) -> _Counted:
         blocks, (draw, file, tally, (coarse, fine)) = task
         passages = Passages.load(STORAGE, file)
         runs = twins.Runs(passages, twins.run_length(tally[:, 0]))
@@ -174,16 +179,17 @@ class CountClasses(
             count_classes(events, coarse, fine, cells)
             runs.search(events, draw.mask(events, block.first_event))
             self.job.advance(block.block.events)
-        return cells, runs.twins
+        used = np.flatnonzero(cells != 0).astype(np.int32)
+        return _Counted(used, cells[used], runs.twins)
 
-    def collect(self, state: _State, results: list[tuple[Array, Array]]) -> Manifest:
+    def collect(self, state: _State, results: list[_Counted]) -> Manifest:
         manifest, found = state
         if found is None:
             return manifest
-        cells, twin = (
-            reduce(np.add, (cells for cells, _ in results), np.zeros(1, np.int64)),
-            np.any([t for _, t in results], axis=0),
-        )
+        cells = empty_cells(manifest.tables[0].total)
+        for result in results:
+            cells[result.cells] += result.counts
+        twin = np.any([result.twins for result in results], axis=0)
         coarse, fine = found.classes
         statistics = WordStatistics(found.tally[:, 0], burstiness(found.tally), coarse, fine, cells)
         repeats = twin.sum() > len(twin) / 2 or twins.is_multiplied(manifest.ngrams[-1])

@@ -17,7 +17,7 @@ _Held = TypeVar("_Held")
 
 TASK_MEMORY = 48 << 20
 """The least that a task can work in."""
-_SMALLEST_TASK = 1 << 17
+_SMALLEST_TASK = 1 << 19
 """Records. Below this a task's own files cost more than its work."""
 _USUAL_TASK = 1 << 21
 """Records. Larger tasks leave the processor's cache and gain nothing."""

@@ -67,7 +67,7 @@ class WordStatistics(NamedTuple):
 
     def save(self, folder: Folder) -> WordFiles:
         words = dict(zip(("count", "burstiness", "class64", "class256"), self, strict=False))
-        cells = np.flatnonzero(self.class_counts)
+        cells = np.flatnonzero(self.class_counts != 0)
         counts = {"cell": cells, "count": self.class_counts[cells].astype(np.int64)}
         return WordFiles(
             write_parquet(folder, "words", [words]),
