@@ -81,6 +81,16 @@ def _add_product(_context: Any, _sum: Any, _left: Any, _right: Any) -> Any:
 
 
 @intrinsic
+def _larger(_context: Any, _left: Any, _right: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        signature = ir.FunctionType(_VECTOR, [_VECTOR] * 2)
+        larger = cgutils.get_or_insert_function(builder.module, signature, "llvm.maxnum.v32f32")
+        return builder.call(larger, arguments, fastmath=("nnan",))
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
 def _where_positive(_context: Any, _test: Any, _value: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         is_positive = builder.fcmp_ordered(">", arguments[0], _VECTOR(None))
@@ -109,6 +119,7 @@ spread: Callable[[Any], Any] = _spread
 add: Callable[[Any, Any], Any] = _add
 add_product: Callable[[Any, Any, Any], Any] = _add_product
 """`a + b * c`."""
+larger: Callable[[Any, Any], Any] = _larger
 where_positive: Callable[[Any, Any], Any] = _where_positive
 """`b` in the lanes where `a` is above 0, and 0 in the others."""
 dot: Callable[[Any, Any], Any] = _dot

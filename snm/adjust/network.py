@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snm.compiled import Array, inline, kernel
-from snm.lanes import LANES, add, add_product, dot, load, spread, store, where_positive
+from snm.lanes import LANES, add, add_product, dot, larger, load, spread
 from snm.parquet import read_parquet, write_parquet
 from snm.storage import Folder, Storage, StoredFile
 from snm.words.logarithm import exp, log2
@@ -93,7 +93,7 @@ def row_part(network: Array, first: int, rows: Array, row: Any) -> Any:
 @inline
 def hidden_units(network: Array, first: int, sums: Any, pairs: Array, pair: Any) -> Any:
     sums = _weighted(sums, network, first + ROW_FIELDS, pairs, pair, PAIR_FIELDS)
-    return where_positive(sums, sums)
+    return larger(sums, spread(0))
 
 
 @inline
@@ -111,30 +111,6 @@ def offset(network: Array, first: int) -> Any:
 def factor(total: Any) -> Any:
     """exp(A). It vectorises in a loop of its own."""
     return exp(min(max(np.float32(total), -_LARGEST), _LARGEST))
-
-
-@inline
-def column_factors(
-    weights: Array, row_sums: Array, columns: Array, size: int, factors: Array
-) -> None:
-    """exp(A) of one row whose pair fields are columns, under one type's weights.
-
-    A lane is a pair here, and not a unit. `columns` and `factors` end at a whole number of lanes.
-    """
-    blocks = columns.shape[1] // LANES
-    for block in range((size + LANES - 1) // LANES):
-        total = spread(weights[OFFSET, 0])
-        for unit in range(0, UNITS, 2):
-            even, odd = spread(row_sums[unit]), spread(row_sums[unit + 1])
-            for i in range(PAIR_FIELDS):
-                fields = load(columns, i * blocks + block)
-                even = add_product(even, fields, spread(weights[ROW_FIELDS + i, unit]))
-                odd = add_product(odd, fields, spread(weights[ROW_FIELDS + i, unit + 1]))
-            total = add_product(total, where_positive(even, even), spread(weights[OUTPUT, unit]))
-            total = add_product(total, where_positive(odd, odd), spread(weights[OUTPUT, unit + 1]))
-        store(factors, block, total)
-    for pair in range(size):
-        factors[pair] = factor(factors[pair])
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from snm.adjust.likelihood import TOTAL_FIELD, TOTAL_STEPS
 from snm.adjust.network import PAIR_FIELDS, ROW_FIELDS, Coded, logged
-from snm.adjust.recent_words import MASS, RecentWords, recall
+from snm.adjust.recent_words import COPIED, MASS, PAIRS, RecentWords, recall
 from snm.adjust.word_fields import WordFields
 from snm.compiled import Array, kernel
 from snm.config import Config
@@ -42,7 +42,7 @@ class Recall(NamedTuple):
 
     def rows(self, events: Events, words: WordFields) -> Iterator[tuple[slice, Recalled]]:
         recent = self.room(words)
-        most = recent.words.shape[1]
+        most = recent.words.shape[1] // 2
         step = max(_BATCH // most, 1)
         for start in range(0, len(events.at), step):
             batch = slice(start, min(start + step, len(events.at)))
@@ -70,18 +70,23 @@ def _recall(
 ) -> None:
     starts, masses, rows, pairs = out.coded
     for event, at in enumerate(events.at):
-        size = recall(recent, fields, neighbours, events.ids, at, int(np.int64(events.depth[at])))
-        first, out.hits[event] = starts[event], MISSING
-        starts[event + 1] = first + size
+        depth = int(np.int64(events.depth[at]))
+        recall(recent, fields, neighbours, events.ids, at, depth)
+        line, out.hits[event] = np.uint64(starts[event]), MISSING
         for i in range(ROW_FIELDS):
             rows[event, i] = recent.row[0, i]
-        for pair in range(size):
-            line = np.uint64(first + pair)
-            masses[line], out.targets[line] = recent.columns[MASS, pair], recent.words[0, pair]
+        for pair in range(recent.sizes[PAIRS]):
+            if recent.words[COPIED, pair]:
+                continue
+            word = recent.words[0, pair]
+            latest = np.uint32(recent.place[word] - 1)
+            masses[line], out.targets[line] = recent.columns[MASS, latest], word
             for i in range(PAIR_FIELDS):
-                pairs[line, i] = np.int8(recent.columns[i, pair])
-            if recent.words[0, pair] == events.ids[at]:
-                out.hits[event] = first + pair
+                pairs[line, i] = np.int8(recent.columns[i, latest])
+            if word == events.ids[at]:
+                out.hits[event] = line
+            line += np.uint64(1)
+        starts[event + 1] = line
 
 
 @kernel

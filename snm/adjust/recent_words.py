@@ -1,8 +1,12 @@
 """Inside a kernel: the row of one event that is made of its document's recent words.
 
 In the cache, each recent word predicts itself. In the semantic row it predicts its neighbours in
-meaning. Either row has one pair for each word that it predicts. Earlier sentences are tallied once
-for all the events of a sentence, and the row is held by columns so that its loops vectorise.
+meaning. Either row has one pair for each word that it predicts, and is held by columns so that its
+loops vectorise.
+
+The row's *head* is of the earlier sentences, and serves all the events of a sentence: only its
+masses and its FAST fields change. A pair that the event touches otherwise is copied to the *tail*,
+and has no mass in the head.
 """
 
 from typing import Any, NamedTuple
@@ -37,13 +41,18 @@ _LONG = 128
 """From this far into a sentence, all of it counts as earlier text."""
 _FAR = limits.REACH - _LONG
 
-# The columns of a row: the network's fields, then the masses, then tallies.
+# The columns of a row: the network's fields, the masses, and then tallies.
 _TIMES, _DISTANCE, _STRENGTH, _CLOSEST, _MATCH, _MATCHES, _ALIKE, _COUNT = range(8)
 _BURST, _IS_UNKNOWN, _COARSE_LIFT, _FINE_LIFT, _NEAR_LIFT, _IS_HERE, _IS_NEAR, _PRIOR = range(8, 16)
-MASS = PAIR_FIELDS
-_EARLIER = MASS + 1
-"""Four columns: the first four, of the earlier sentences alone and before their logarithms."""
-_TOKENS, _WORDS, _PAIRS = range(3)
+FAST = _DISTANCE, _COARSE_LIFT, _FINE_LIFT, _NEAR_LIFT
+SLOW = tuple(column for column in range(PAIR_FIELDS) if column not in FAST)
+MASS, _TALLIES = PAIR_FIELDS, PAIR_FIELDS + 1
+_TALLIED = _ALIKE + 1
+"""The first fields have a tally each. That of the distance is from the sentence's start."""
+_TOKENS, _INSIDE, _WORDS, _DISTINCT, _HEAD, SETTLED, PAIRS = range(7)
+"""Places in `sizes`. The settled pairs have the SLOW fields that they had at the last event."""
+COPIED = 3
+"""The last line of `words`."""
 
 
 class RecentWords(NamedTuple):
@@ -55,7 +64,7 @@ class RecentWords(NamedTuple):
     row: Array
     """The row's own fields."""
     words: Array
-    """For each pair: its word, coarse class and fine class."""
+    """For each pair: its word, coarse class and fine class; and the pair + 1 that it copies, or 0."""
     place: Array
     """For each word id, its pair + 1, or 0."""
     earlier: Array
@@ -68,17 +77,17 @@ class RecentWords(NamedTuple):
     @classmethod
     def empty(cls, window: int, is_cache: bool, vocabulary_size: int) -> "RecentWords":
         most = min((window + _LONG) * (1 if is_cache else NEIGHBOURS), vocabulary_size)
-        room = (most // LANES + 1) * LANES if window else 0
+        room = 2 * (most // LANES + 1) * LANES if window else 0
         return cls(
             window,
             is_cache,
-            np.zeros((_EARLIER + 4, room), np.float32),
+            np.zeros((_TALLIES + _TALLIED, room), np.float32),
             np.zeros((1, ROW_FIELDS), np.int8),
-            np.zeros((3, room), np.uint32),
+            np.zeros((4, room), np.uint32),
             np.zeros(vocabulary_size, np.int32),
             np.zeros((2, _FAR), np.uint32),
             np.zeros(class_counts.FINE, np.uint32),
-            np.zeros(3, np.int64),
+            np.zeros(PAIRS + 1, np.int64),
             np.zeros((3, class_counts.FINE), np.float32),
         )
 
@@ -86,22 +95,19 @@ class RecentWords(NamedTuple):
 @inline
 def recall(
     recent: RecentWords, fields: WordFields, neighbours: Neighbours, ids: Array, at: int, depth: int
-) -> int:
-    """Fill in the row, and return its number of pairs."""
-    columns, words = recent.columns, fields.words
+) -> None:
+    words, sizes = fields.words, recent.sizes
     anchor = at - depth + (ids[at - depth] == DOCUMENT_END) if depth < _LONG else at
-    first = max(anchor - _FAR, 0)
-    if not _is_tallied(recent, ids[first:anchor]):
+    first, inside = max(anchor - _FAR, 0), depth * (depth >= _LONG)
+    for pair in range(sizes[_HEAD], sizes[PAIRS]):  # The last event's tail.
+        recent.place[recent.words[0, pair]] = recent.words[COPIED, pair]
+    sizes[SETTLED] = sizes[PAIRS] = sizes[_HEAD]
+    if inside != sizes[_INSIDE] or not _is_tallied(recent, ids[first:anchor]):
         _tally_earlier(recent, fields, neighbours, ids[first:anchor])
-    kept = size = recent.sizes[_PAIRS]
+        sizes[_INSIDE], sizes[SETTLED] = inside, 0
     here = max(at - anchor - (ids[anchor] == BEGIN), 0)
-    for column in range(_ALIKE + 1):
-        tallies, earlier = columns[column], columns[_EARLIER + min(column, _CLOSEST)]
-        factor, shift = np.float32(column <= _CLOSEST), np.float32(here * (column == _DISTANCE))
-        for pair in range(size):
-            tallies[pair] = earlier[pair] * factor + shift
     for distance in range(1, here + 1):
-        size = _add(recent, fields, neighbours, size, 0, ids[at - distance], distance, distance)
+        _add(recent, fields, neighbours, ids[at - distance], distance - here, distance)
     near = int(np.int64(ids[at - 1] if depth else END))
     matches = longest = 0
     if recent.is_cache and at:
@@ -109,21 +115,23 @@ def recall(
         while back > anchor or place:
             if back <= anchor:
                 back, place = first + int(np.int64(place)), recent.earlier[1, place]
-            if words[ids[back - 1], FINE] == words[ids[at - 1], FINE]:
-                match = _compare_contexts(recent, ids, at, back, back - first)
+            if words[ids[back - 1], FINE] == words[ids[at - 1], FINE] and recent.place[ids[back]]:
+                match = _compare_contexts(recent, fields, ids, at, back, back - first)
                 matches, longest = matches + (match > 0), max(longest, match)
             back -= 1
+    if recent.place[near]:
+        recent.columns[_IS_NEAR, _own_pair(recent, fields, near)] = YES
+    _put_slow_fields(recent.columns, sizes[SETTLED], sizes[PAIRS], depth - here)
     second = words[ids[at - 2] if depth > 1 else END, COARSE]
-    _put_fields(recent, fields, size, near, second, depth)
-    for pair in range(kept, size):
-        recent.place[recent.words[0, pair]] = 0
-    row = recent.row[0]
-    row[0], row[1] = logged(1 + here + recent.sizes[_WORDS], 8), logged(1 + size, 8)
+    _put_fast_fields(recent, fields, near, second, here)
+    size, row = sizes[_DISTINCT], recent.row[0]
+    for pair in range(sizes[_HEAD], sizes[PAIRS]):
+        size += not recent.words[COPIED, pair]
+    row[0], row[1] = logged(1 + here + sizes[_WORDS], 8), logged(1 + size, 8)
     row[2], row[3] = words[near, COUNT], words[near, BURST]
     row[4], row[5] = YES * (near == BEGIN), YES * (near == UNKNOWN)
     row[6], row[7] = logged(1 + matches, 16), field(YES * longest)
     row[8] = logged(1 + min(depth, 100), 8)
-    return size
 
 
 @inline
@@ -138,25 +146,50 @@ def _is_tallied(recent: RecentWords, ids: Array) -> bool:
 def _tally_earlier(
     recent: RecentWords, fields: WordFields, neighbours: Neighbours, ids: Array
 ) -> None:
-    for pair in range(recent.sizes[_PAIRS]):
+    """Make the head, which ends at a whole number of lanes."""
+    sizes = recent.sizes
+    for pair in range(sizes[_DISTINCT]):
         recent.place[recent.words[0, pair]] = 0
     for i in range(len(ids)):
         recent.earlier[0, i] = ids[i]
     for i in range(len(recent.last_after)):
         recent.last_after[i] = 0
-    size = distance = 0
+    sizes[_HEAD] = sizes[PAIRS] = distance = 0
     for back in range(len(ids) - 1, -1, -1):
         word = ids[np.uint64(back)]
         if word == DOCUMENT_END or distance == recent.window:
             break
         if not BEGIN <= word <= END:
             distance += 1
-            seen_from = distance + _HALF_SENTENCE
-            size = _add(recent, fields, neighbours, size, _EARLIER, word, distance, seen_from)
+            _add(recent, fields, neighbours, word, distance, distance + _HALF_SENTENCE)
             if back and ids[back - 1] != DOCUMENT_END:
                 after = np.uint16(fields.words[ids[back - 1], FINE])
                 recent.earlier[1, back], recent.last_after[after] = recent.last_after[after], back
-    recent.sizes[_TOKENS], recent.sizes[_WORDS], recent.sizes[_PAIRS] = len(ids), distance, size
+    sizes[_TOKENS], sizes[_WORDS], sizes[_DISTINCT] = len(ids), distance, sizes[PAIRS]
+    sizes[_HEAD] = sizes[PAIRS] = (sizes[_DISTINCT] + LANES - 1) // LANES * LANES
+    for pair in range(sizes[_DISTINCT], sizes[_HEAD]):  # They pass for copies, with no mass.
+        recent.columns[_TALLIES + _STRENGTH, pair], recent.words[COPIED, pair] = 0, 1
+
+
+@inline
+def _own_pair(recent: RecentWords, fields: WordFields, word: Any) -> Any:
+    """The word's pair beyond the head, which is made if need be."""
+    columns, words, word = recent.columns, fields.words, np.uint64(word)
+    copied = np.int64(recent.place[word])
+    if copied > recent.sizes[_HEAD]:
+        return np.uint64(copied - 1)
+    pair, source = np.uint64(recent.sizes[PAIRS]), np.uint64(copied - 1)
+    recent.sizes[PAIRS] += 1
+    recent.place[word], recent.words[0, pair] = recent.sizes[PAIRS], word
+    recent.words[1, pair], recent.words[2, pair] = words[word, COARSE], words[word, FINE]
+    recent.words[COPIED, pair] = copied
+    columns[_COUNT, pair], columns[_BURST, pair] = words[word, COUNT], words[word, BURST]
+    columns[_IS_UNKNOWN, pair], columns[_IS_NEAR, pair] = YES * (word == UNKNOWN), 0
+    columns[_PRIOR, pair] = logged(fields.fine.prior[np.uint16(words[word, FINE])], COUNT_STEPS)
+    for column in range(_TALLIES, _TALLIES + _TALLIED):
+        nothing = np.float32(limits.REACH * (column == _TALLIES + _DISTANCE))
+        columns[column, pair] = columns[column, source] if copied else nothing
+    return pair
 
 
 @inline
@@ -164,61 +197,66 @@ def _add(
     recent: RecentWords,
     fields: WordFields,
     neighbours: Neighbours,
-    size: int,
-    first: int,
     source: Any,
     distance: int,
     seen_from: int,
-) -> int:
-    """Tally what one word predicts, in the four columns from `first` on."""
-    columns, words = recent.columns, fields.words
+) -> None:
+    """Tally what one word predicts."""
     weight = np.float32(10) / np.float32(10 + seen_from)
     for i in range(1 if recent.is_cache else NEIGHBOURS * (source < len(neighbours.words))):
         word, similarity = source, np.float32(1)
         if not recent.is_cache:
             word, similarity = neighbours.words[source, i], neighbours.similarities[source, i]
-        if not recent.place[word]:
-            if similarity <= 0 or words[word, COUNT] == UNSEEN:
-                continue
-            recent.place[word], recent.words[0, size] = size + 1, word
-            recent.words[1, size], recent.words[2, size] = words[word, COARSE], words[word, FINE]
-            columns[_COUNT, size], columns[_BURST, size] = words[word, COUNT], words[word, BURST]
-            columns[_IS_UNKNOWN, size] = YES * (word == UNKNOWN)
-            columns[_PRIOR, size] = logged(fields.fine.prior[words[word, FINE]], COUNT_STEPS)
-            for column in range(first, first + (4 if first else _ALIKE + 1)):
-                columns[column, size] = distance * (column == first + _DISTANCE)
-            size += 1
-        if similarity > 0:
-            tallies = columns[first:, np.uint32(recent.place[word] - 1)]
+        if similarity > 0 and fields.words[word, COUNT] != UNSEEN:
+            tallies = recent.columns[_TALLIES:, _own_pair(recent, fields, word)]
             tallies[_TIMES] += np.float32(1)
             tallies[_DISTANCE] = min(tallies[_DISTANCE], np.float32(distance))
             tallies[_STRENGTH] += similarity * weight
             tallies[_CLOSEST] = max(tallies[_CLOSEST], similarity)
-    return size
 
 
 @inline
-def _compare_contexts(recent: RecentWords, ids: Array, at: int, back: int, room: int) -> int:
+def _compare_contexts(
+    recent: RecentWords, fields: WordFields, ids: Array, at: int, back: int, room: int
+) -> int:
     """How far the words before an earlier occurrence are those before the event."""
-    match, pair, columns = 0, recent.place[ids[back]] - 1, recent.columns
-    if pair < 0:
-        return 0
+    match, tallies = 0, recent.columns[_TALLIES:, _own_pair(recent, fields, ids[back])]
     while match < min(_LONGEST_MATCH, room) and ids[back - 1 - match] == ids[at - 1 - match]:
         match += 1
         if ids[back - match] == BEGIN:
             break
-    columns[_MATCH, pair] = max(columns[_MATCH, pair], np.float32(match))
-    columns[_MATCHES if match else _ALIKE, pair] += np.float32(1)
+    tallies[_MATCH] = max(tallies[_MATCH], np.float32(match))
+    tallies[_MATCHES if match else _ALIKE] += np.float32(1)
     return match
 
 
 @inline
-def _put_fields(
-    recent: RecentWords, fields: WordFields, size: int, near: int, second: Any, depth: int
+def _put_slow_fields(columns: Array, start: int, stop: int, inside: int) -> None:
+    """From their tallies. Distances below `inside` are within the sentence."""
+    for column, added, steps in _LOGGED:
+        values, tallies = columns[column][start:stop], columns[_TALLIES + column][start:stop]
+        for pair in range(len(values)):
+            values[pair] = logged(tallies[pair] + np.float32(added), steps)
+    for column in (_CLOSEST, _MATCH):
+        values, tallies = columns[column][start:stop], columns[_TALLIES + column][start:stop]
+        for pair in range(len(values)):
+            values[pair] = field(np.float32(YES) * tallies[pair])
+    values, tallies = columns[_IS_HERE][start:stop], columns[_TALLIES + _DISTANCE][start:stop]
+    for pair in range(len(values)):
+        values[pair] = np.float32(YES) if tallies[pair] < np.float32(inside) else np.float32(0)
+
+
+_LOGGED = (_TIMES, 0, 8), (_STRENGTH, 0, 8), (_MATCHES, 1, 16), (_ALIKE, 1, 16)
+"""A column, what is added to it, and its steps to an octave."""
+
+
+@inline
+def _put_fast_fields(
+    recent: RecentWords, fields: WordFields, near: int, second: Any, here: int
 ) -> None:
-    """Turn the tallies into fields."""
+    """And the masses."""
     columns, by_class, nothing = recent.columns, recent.by_class, np.float32(0)
-    words, coarse, fine = fields
+    (words, coarse, fine), size = fields, recent.sizes[PAIRS]
     near_coarse, near_fine = np.uint16(words[near, COARSE]), np.uint16(words[near, FINE])
     second = np.uint16(second)
     for to in range(class_counts.COARSE):
@@ -232,41 +270,18 @@ def _put_fields(
         columns[_COARSE_LIFT, pair] = by_class[0, recent.words[1, pair]]
         columns[_FINE_LIFT, pair] = by_class[1, recent.words[2, pair]]
         columns[_NEAR_LIFT, pair] = by_class[2, recent.words[2, pair]]
-    masses, strengths, lifts, matches = (
-        columns[MASS],
-        columns[_STRENGTH],
-        columns[_FINE_LIFT],
-        columns[_MATCH],
-    )
+    masses, lifts = columns[MASS], columns[_FINE_LIFT]
+    strengths, matches = columns[_TALLIES + _STRENGTH], columns[_TALLIES + _MATCH]
     for pair in range(size):
         lift = min(lifts[pair] + np.float32(0.02), np.float32(20))
         masses[pair] = (
             _START * strengths[pair] * lift * (np.float32(1) + np.float32(4) * matches[pair])
         )
-    is_here, is_near, distances = columns[_IS_HERE], columns[_IS_NEAR], columns[_DISTANCE]
     for pair in range(size):
-        is_here[pair], is_near[pair] = (
-            np.float32(YES) if distances[pair] < np.float32(depth) else nothing,
-            nothing,
-        )
-    if recent.place[near]:
-        is_near[recent.place[near] - 1] = YES
-    for column, added, steps in _LOGGED:
-        values = columns[column]
-        for pair in range(size):
-            values[pair] = logged(values[pair] + np.float32(added), steps)
-    for column in (_CLOSEST, _MATCH):
-        values = columns[column]
-        for pair in range(size):
-            values[pair] = field(np.float32(YES) * values[pair])
-
-
-_LOGGED = (
-    (_TIMES, 0, 8),
-    (_DISTANCE, 0, 8),
-    (_STRENGTH, 0, 8),
-    (_FINE_LIFT, 0, LIFT_STEPS),
-    (_MATCHES, 1, 16),
-    (_ALIKE, 1, 16),
-)
-"""A column, what is added to it, and its steps to an octave."""
+        lifts[pair] = logged(lifts[pair], LIFT_STEPS)
+    for pair in range(recent.sizes[_HEAD], size):
+        if recent.words[COPIED, pair]:
+            masses[recent.words[COPIED, pair] - 1] = 0
+    values, tallies = columns[_DISTANCE], columns[_TALLIES + _DISTANCE]
+    for pair in range(size):
+        values[pair] = logged(tallies[pair] + np.float32(here), 8)

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snm.adjust.likelihood import TOTAL_FIELD, TOTAL_STEPS
-from snm.adjust.network import LINES, UNITS, column_factors, logged, row_part
+from snm.adjust.network import LINES, UNITS, logged, row_part
 from snm.adjust.recall import Recall
-from snm.adjust.recent_words import MASS, RecentWords, recall
+from snm.adjust.recent_words import PAIRS, RecentWords, recall
 from snm.adjust.word_fields import WordFields
 from snm.compiled import Array, inline, kernel, small_kernel
-from snm.lanes import store
 from snm.scoring.feature_index import FeatureIndex, add_rows, ask
 from snm.scoring.recalled import Recaller
+from snm.scoring.row_values import put_values
 from snm.scoring.walks import DEPTH, PARENT, PATH, TreeWalk, put_path
 from snm.text.ids import BEGIN, DOCUMENT_END
 from snm.words.class_counts import ClassModel
@@ -50,7 +50,8 @@ class Stepper(NamedTuple):
     neighbours: Neighbours
     network: Array
     """Of the recent words alone."""
-    units: Array
+    sums: Array
+    """For `put_values`, of each row of recent words."""
     kept: _Kept
 
     @classmethod
@@ -66,8 +67,9 @@ class Stepper(NamedTuple):
         kept = _Kept(
             names, sizes, np.empty(rows), np.empty(shape, np.uint32), np.empty(shape, np.float32)
         )
-        neighbours, units = [*recalls, absent][0].neighbours, np.empty(UNITS, np.float32)
-        return cls(index, index.room(), recents, fields, neighbours, network, units, kept)
+        neighbours = [*recalls, absent][0].neighbours
+        sums = np.empty((2, (shape[1] + 1) * UNITS), np.float32)
+        return cls(index, index.room(), recents, fields, neighbours, network, sums, kept)
 
 
 _NO_CLASSES = ClassModel._make(np.empty((0,) * axes, np.float32) for axes in (1, 3, 2, 3, 2))
@@ -78,12 +80,15 @@ _NO_FIELDS = WordFields(np.empty((0, 4), np.int16), _NO_CLASSES, _NO_CLASSES)
 def step(stepper: Stepper, ids: Array, at: int, depth: int, tag: int, name: int) -> float:
     """log10 of `ids[at]`. Calls that give one `name`, unless NOT_KEPT, have the same state."""
     count = ask(stepper.features, ids, at, depth, tag, stepper.room)
-    mass, total, _, _ = add_rows(stepper.features, depth, count, stepper.room)
     kept = stepper.kept
     line = np.uint64(name) % np.uint64(len(kept.names))
-    if name == NOT_KEPT or kept.names[line] != name:
+    is_new = name == NOT_KEPT or kept.names[line] != name
+    for kind in range(len(stepper.network) * is_new):  # While the index's entries are on their way.
+        recall(stepper.recents[kind], stepper.fields, stepper.neighbours, ids, at, depth)
+    mass, total, _, _ = add_rows(stepper.features, depth, count, stepper.room)
+    if is_new:
         kept.names[line] = name
-        _recall_rows(stepper, ids, at, depth, total, line)
+        _keep_rows(stepper, total, line)
     words, values, word, hit = kept.words[line], kept.values[line], ids[at], 0.0
     for pair in range(kept.sizes[line]):
         if words[pair] == word:
@@ -92,21 +97,16 @@ def step(stepper: Stepper, ids: Array, at: int, depth: int, tag: int, name: int)
 
 
 @inline
-def _recall_rows(
-    stepper: Stepper, ids: Array, at: int, depth: int, total: float, line: Any
-) -> None:
+def _keep_rows(stepper: Stepper, total: float, line: Any) -> None:
     kept, network, first, whole = stepper.kept, stepper.network, 0, 0.0
     for kind in range(len(network)):
         recent = stepper.recents[kind]
-        size = recall(recent, stepper.fields, stepper.neighbours, ids, at, depth)
-        recent.row[0, TOTAL_FIELD] = logged(total, TOTAL_STEPS)
-        store(stepper.units, 0, row_part(network, kind * LINES, recent.row, 0))
+        recent.row[0, TOTAL_FIELD], size = logged(total, TOTAL_STEPS), recent.sizes[PAIRS]
         words, values = kept.words[line][first:], kept.values[line][first:]
-        column_factors(network[kind], stepper.units, recent.columns, size, values)
+        row_sums = row_part(network, kind * LINES, recent.row, 0)
+        whole += put_values(network[kind], row_sums, recent, stepper.sums[kind], values)
         for pair in range(size):
-            values[pair] *= recent.columns[MASS, pair]
             words[pair] = recent.words[0, pair]
-            whole += values[pair]
         first += size
     kept.sizes[line], kept.sums[line] = first, whole
 

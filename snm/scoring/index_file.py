@@ -6,6 +6,7 @@ The file is the hash table and then a checksum, which every load checks.
 import contextlib
 import glob
 import hashlib
+import mmap
 import os
 import shutil
 import sys
@@ -103,7 +104,7 @@ def _map(path: str, manifest: Manifest) -> Index | None:
     """None if there is no such file, or only one from before indexes had checksums."""
     size = _size(manifest)
     try:
-        data = np.asarray(np.memmap(path, mode="r")) if os.path.getsize(path) else np.empty(0)
+        data = _mapped(path) if os.path.getsize(path) else np.empty(0)
     except OSError:
         return None
     if len(data) == size:
@@ -111,6 +112,14 @@ def _map(path: str, manifest: Manifest) -> Index | None:
     if len(data) != size + _CHECKSUM_BYTES or data[size:].tobytes() != _checksum(path, data[:size]):
         raise SnmError(f"{path} is damaged. It is only a scoring index: delete it.")
     return _over(data[:size], manifest)
+
+
+def _mapped(path: str) -> Array:
+    with open(path, "rb") as file:
+        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    with contextlib.suppress(AttributeError, OSError):  # Look-ups then miss fewer page tables.
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory, np.uint8)
 
 
 def _checksum(path: str, table: Array) -> bytes:
