@@ -93,7 +93,7 @@ def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
 
 
 class _WrittenBehind(io.FileIO):
-    """Has the disk work while a large file is still being made, and keeps it from filling memory."""
+    """Has the disk work while a large file is being made, and keeps that from filling memory."""
 
     _STRETCH = 32 << 20
     _unsent = 0
@@ -101,11 +101,17 @@ class _WrittenBehind(io.FileIO):
     def write(self, data: Any) -> int:
         written = super().write(data)
         self._unsent += written
-        if self._unsent >= self._STRETCH and hasattr(os, "posix_fadvise"):
+        if self._unsent >= self._STRETCH:
             self._unsent = 0
-            with contextlib.suppress(OSError):  # Starts the new pages, and frees the finished ones.
-                os.posix_fadvise(self.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+            start_flush(self.name)
         return written
+
+
+def start_flush(path: str) -> None:
+    """Without waiting for it. What is on the disk already leaves memory."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError), open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def flush_to_disk(paths: Iterable[str]) -> None:

@@ -26,7 +26,7 @@ def write_parquet(
 
     Integers are stored as differences, unless `repetitive`: then LZ4 is thrice as fast.
     Splitting their bytes is both faster and smaller, but many readers cannot undo it, so it is for
-    temporary files alone.
+    temporary files alone. Those do without statistics and pages' checksums, as sorted runs do.
     """
     sink = pa.BufferOutputStream()
     writer = None
@@ -46,7 +46,7 @@ def write_parquet(
                 column_encoding=dict.fromkeys(varied, encoding),
                 write_statistics=not is_temporary and list(sorted_by),
                 sorting_columns=[pq.SortingColumn(schema.get_field_index(c)) for c in sorted_by],
-                write_page_checksum=True,
+                write_page_checksum=not is_temporary,
                 store_schema=False,
                 write_batch_size=1 << 14,
                 max_rows_per_page=1 << 20,

@@ -1,14 +1,14 @@
 import numba
 import numpy as np
 
-from snm.lanes import LANES, add, add_product, dot, load, spread, store, where_positive
+from snm.lanes import LANES, add, add_product, dot, larger, load, spread, store, where_positive
 
 
 @numba.njit
 def rectify(lines, number):
     sums = add(load(lines, 0), add_product(spread(0), spread(number), load(lines, 1)))
-    store(lines, 2, where_positive(sums, sums))
-    return dot(load(lines, 2), load(lines, 0))
+    store(lines, 2, larger(sums, spread(0)))
+    return dot(where_positive(sums, sums), load(lines, 0))
 
 
 def test_lanes_are_numpy_in_single_precision():

@@ -17,6 +17,7 @@ from snm.adjust.leave_one_out import LeaveOneOutValues
 from snm.adjust.network import load_network
 from snm.adjust.weights import load_weights
 from snm.adjust.word_fields import WordFields, load_statistics
+from snm.output import start_flush
 from snm.storage import Folder
 from snm.tables.branch import Branch
 from snm.tables.manifest import Manifest
@@ -29,7 +30,7 @@ from snm_pipelines.running.storage import STORAGE
 
 class AdjustModel(Steps):
     def __init__(self, job: Job, folder: str) -> None:
-        super().__init__(ApplyWeights(job, Folder(STORAGE, folder)))
+        super().__init__(ApplyWeights(job, job._folder(folder)))
 
 
 _Task = tuple[Branch, Manifest]
@@ -50,6 +51,8 @@ class ApplyWeights(Step[Manifest, _Task, list[list[Shard]], Manifest]):
         shards = []
         for shard in adjust_branch(self.folder, branch, _estimator(manifest)):
             shards.append(shard)
+            for written in () if self.folder.is_temporary else shard:
+                start_flush(written.file.path)  # Or publishing would wait for them all.
             self.job.advance(branch.pairs / len(branch.tables))
         return shards
 

@@ -14,6 +14,7 @@ from snm.adjust.likelihood import RECALLED, Likelihood
 from snm.adjust.network import BIAS, LINES, UNITS
 from snm.adjust.terms import TURN_SHIFT, TYPE_SHIFT
 from snm.compiled import Array
+from snm.threads import map_ahead
 
 PASSES = 3
 _RATE, _OWN_RATE = 0.1, 0.03
@@ -64,7 +65,7 @@ class Learner:
         start, best = self._test(self._weights, course), 0.0
         for _ in range(PASSES):
             total, steps = np.zeros_like(weights), 0
-            for likelihood in map(self._chunks, course.fitted):
+            for likelihood in map_ahead(self._chunks, course.fitted, 1, ahead=1):
                 for first in range(0, len(likelihood.weights), course.batch):
                     slope = self._slope(likelihood, weights, first, course.batch)
                     squares += slope * slope
@@ -85,7 +86,7 @@ class Learner:
 
     def _test(self, weights: Array, course: Course) -> Array:
         network = self._network(weights)
-        chunks = map(self._chunks, course.tested)
+        chunks = map_ahead(self._chunks, course.tested, 1, ahead=1)
         return np.concatenate([self._logs(chunk, network) * chunk.weights for chunk in chunks])
 
     def _logs(self, likelihood: Likelihood, network: Array) -> Array:

@@ -64,7 +64,7 @@ class RecentWords(NamedTuple):
     row: Array
     """The row's own fields."""
     words: Array
-    """For each pair: its word, coarse class and fine class; and the pair + 1 that it copies, or 0."""
+    """For each pair: its word, its two classes, and the pair + 1 that it copies, or 0."""
     place: Array
     """For each word id, its pair + 1, or 0."""
     earlier: Array

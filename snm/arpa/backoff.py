@@ -13,7 +13,7 @@ import numpy as np
 
 from snm.arpa import lines
 from snm.arpa.links import Links, row_keys
-from snm.arpa.ngrams import NEVER, UNIT, merge_ngrams, ngram_records
+from snm.arpa.ngrams import NEVER, UNIT, merge_ngrams, ngram_records, split_backoffs
 from snm.compiled import Array
 from snm.storage import Storage
 from snm.tables.branch import cut_branches
@@ -46,14 +46,18 @@ class BackoffModel:
 
     @classmethod
     def of(cls, storage: Storage, manifest: Manifest) -> "BackoffModel":
-        branches = [list(ngram_records(storage, b)) for b in cut_branches(manifest.tables, 1 << 21)]
+        branches = [
+            list(map(split_backoffs, ngram_records(storage, branch)))
+            for branch in cut_branches(manifest.tables, 1 << 21)
+        ]
         orders: list[Rows] = []
-        longer = None
+        contexts = None
         for order in range(len(manifest.ngram_counts), 0, -1):
-            records = merge_ngrams(np.concatenate([branch[order - 1] for branch in branches]))
-            backoff = None if longer is None else lines.find_backoffs(records, longer) / -UNIT
+            parts = zip(*(branch[order - 1] for branch in branches), strict=True)
+            records, shorter = (merge_ngrams(np.concatenate(part)) for part in parts)
+            backoff = None if contexts is None else lines.find_backoffs(records, contexts) / -UNIT
             orders.insert(0, order_of(records[:, :order], records[:, order] / -UNIT, backoff))
-            longer = records
+            contexts = shorter
         return cls(Vocabulary.load(storage, manifest.vocabulary), orders)
 
     @property
@@ -174,7 +178,7 @@ class BackoffModel:
         words = lines.Spellings.of(self.vocabulary, unknown).as_they_were_read()
         file.write(lines.header(self.counts))
         for order, rows in enumerate(self.orders, 1):
-            records = np.zeros((len(rows.keys), order + 2), np.uint32)
+            records = np.zeros((len(rows.keys), order + 1), np.uint32)
             records[:, :order] = rows.keys
             records[:, order] = np.clip(np.rint(rows["log10"] * -UNIT), 0, 100 * UNIT)
             if order == 1:

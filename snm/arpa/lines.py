@@ -1,6 +1,6 @@
 """The text of an ARPA file.
 
-In:  sorted records of one order, and those of the next order, which carry its back-off weights.
+In:  sorted records of one order's n-grams, and of those that are contexts, each with its cost.
 Out: lines of `log10 TAB words TAB backoff`, with no back-off on the top order.
 """
 
@@ -55,10 +55,10 @@ def section(order: int) -> bytes:
     return f"\n\\{order}-grams:\n".encode()
 
 
-def find_backoffs(records: Array, longer: Array) -> Array:
+def find_backoffs(records: Array, contexts: Array) -> Array:
     """The cost of backing off from each n-gram: 0 for one that is no context."""
     costs = np.zeros(len(records), np.int64)
-    _find_backoffs(records, longer, costs)
+    _find_backoffs(records, contexts, costs)
     return costs
 
 
@@ -72,21 +72,17 @@ def format_lines(records: Array, backoffs: Array | None, words: Spellings) -> It
 
 
 @kernel
-def _find_backoffs(records: Array, longer: Array, costs: Array) -> None:
-    order = records.shape[1] - 2
-    line = next_line = 0
-    while line < len(records) and next_line < len(longer):
-        same = 0
-        while same < order and records[line, same] == longer[next_line, same]:
-            same += 1
-        if same == order:
-            costs[line] = np.int32(longer[next_line, order + 2])
-            line += 1
-            next_line += 1
-        elif records[line, same] < longer[next_line, same]:
-            line += 1
-        else:
-            next_line += 1
+def _find_backoffs(records: Array, contexts: Array, costs: Array) -> None:
+    order = records.shape[1] - 1
+    line = context = np.uint64(0)
+    while line < len(records) and context < len(contexts):
+        own = other = np.uint32(0)
+        for column in range(order):
+            if own == other:
+                own, other = records[line, column], contexts[context, column]
+        costs[line] = np.int32(contexts[context, order]) * (own == other)
+        line += np.uint64(own <= other)
+        context += np.uint64(own >= other)
 
 
 @inline
@@ -116,7 +112,7 @@ def _format(
     records: Array, backoffs: Array, line: int, words: Spellings, text: Array
 ) -> tuple[int, int]:
     letters, starts = words
-    order = records.shape[1] - 2
+    order = records.shape[1] - 1
     at = 0
     while line < len(records) and at < len(text) - _LONGEST_LINE:
         at = _put_number(text, at, np.int64(records[line, order]))

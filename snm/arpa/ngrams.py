@@ -56,9 +56,31 @@ def ngram_records(storage: Storage, branch: Branch, is_sorted: bool = True) -> I
         yield sort_records(records, range(older), range(older, width + 3)) if older else records
 
 
+def split_backoffs(records: Array) -> tuple[Array, Array]:
+    """Sorted records as those of (n-gram, cost), and those of (context, cost of its back-off)."""
+    count, order = len(records), records.shape[1] - 2
+    ngrams, contexts = np.empty((count, order + 1), np.uint32), np.empty((count, order), np.uint32)
+    return ngrams, contexts[: _split(records, ngrams, contexts)]
+
+
 def merge_ngrams(records: Array) -> Array:
-    """Those of one order from several branches, one after another."""
-    return merge_records(records, records.shape[1] - 2)
+    """Either kind of those, of one order from several branches, one after another."""
+    return merge_records(records, records.shape[1] - 1)
+
+
+@kernel
+def _split(records: Array, ngrams: Array, contexts: Array) -> int:
+    width, count = np.uint64(contexts.shape[1] - 1), np.uint64(0)
+    for line in range(len(records)):
+        differs, before = np.uint32(line == 0), np.uint64(max(line - 1, 0))
+        for column in range(width):
+            word = ngrams[line, column] = contexts[count, column] = records[line, column]
+            differs |= word ^ records[before, column]
+        for last in (width, width + np.uint64(1)):
+            ngrams[line, last] = records[line, last]
+        contexts[count, width] = records[line, width + np.uint64(2)]
+        count += np.uint64(differs != 0)
+    return int(np.int64(count))
 
 
 @kernel
@@ -81,11 +103,11 @@ def _accumulate(
         above = parent_totals[np.uint64(parent_row[np.uint64(starts[row])])]
         totals[row] += above
         backoffs[row] = above / totals[row]
-    row = np.uint64(0)
+    own = np.uint64(0)
     for pair in range(len(masses)):
-        row += np.uint64(starts[row + np.uint64(1)] == pair)
+        own += np.uint64(starts[own + np.uint64(1)] == pair)
         masses[pair] += parent_masses[np.uint64(parent_pair[pair])]
-        shares[pair] = masses[pair] / totals[row]
+        shares[pair] = masses[pair] / totals[own]
 
 
 @kernel

@@ -129,9 +129,10 @@ def _exchange(
             _add_gains(gains, table, lefts[i], left[lefts[i]], 1.0)
         _add_gains(gains, totals, 0, follows, -1.0)
         _add_gains(gains, totals, 1, leads, -1.0)
+        most = gains[best]
         for kind in range(_FIRST, classes):
-            if gains[kind] > gains[best]:
-                best = kind
+            if gains[np.uint64(kind)] > most:
+                best, most = kind, gains[np.uint64(kind)]
         class_of[word] = best
         totals[1, best] += _move(table, turned, best, right, rights, on_right, 1.0)
         totals[0, best] += _move(turned, table, best, left, lefts, on_left, 1.0)

@@ -1,4 +1,5 @@
 import gzip
+from unittest.mock import Mock
 
 import kenlm
 import pytest
@@ -7,7 +8,7 @@ from hypothesis import strategies as st
 
 import snm
 import snm_pipelines
-from snm import SnmError
+from snm import SnmError, output
 from tests import reference
 from tests.support import babble, corpora, manifest_of, mixed_config, snapshot
 
@@ -65,6 +66,15 @@ def test_gzip_is_the_same_for_any_memory(manual, tmp_path):
     assert gzip.decompress((tmp_path / "a.arpa.gz").read_bytes()) == manual.arpa.read_bytes()
     assert (tmp_path / "a.arpa.gz").read_bytes() == (tmp_path / "b.arpa.gz").read_bytes()
     assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_file_that_is_flushed_as_it_grows_is_the_same(manual, tmp_path, monkeypatch):
+    flushed = Mock(wraps=output.start_flush)
+    monkeypatch.setattr(output, "start_flush", flushed)
+    monkeypatch.setattr(output._WrittenBehind, "_STRETCH", 1000)
+    snm_pipelines.export(manual.model, tmp_path / "lm.arpa")
+    assert flushed.call_count > 3
+    assert (tmp_path / "lm.arpa").read_bytes() == manual.arpa.read_bytes()
 
 
 def test_the_unknown_words_spelling(train, arpa_of):

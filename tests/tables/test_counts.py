@@ -1,11 +1,16 @@
 import duckdb
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 
 import snm_pipelines
 from snm.config_file import load_config
+from snm.features import NGram
+from snm.storage import STORAGE, Folder
 from snm.tables import table
+from snm.tables.ranges import KeyRange
+from snm.tables.rows import Rows
 from tests import reference
 from tests.support import babble, corpora, manifest_of, mixed_config, stored, words_of, write
 
@@ -65,9 +70,28 @@ def test_shards_are_ordinary_sorted_parquet(train, monkeypatch):
     metadata = pq.read_metadata(files[0])
     assert metadata.num_row_groups > 1
     assert metadata.row_group(1).column(0).statistics.min == shards[0]["group_starts"][1][0]
+    for path in model.rglob("*.parquet"):  # Spark and older DuckDBs cannot read split integers.
+        group = pq.read_metadata(path).row_group(0).to_dict()
+        assert not any("BYTE_STREAM_SPLIT" in column["encodings"] for column in group["columns"])
     query = "select sum(value), min(row_sum) from read_parquet(?) group by word1, word2"
     sums, stored_sums = zip(*duckdb.execute(query, [files]).fetchall(), strict=True)
     assert sums == pytest.approx(stored_sums, rel=1e-6)
+
+
+def test_counts_are_in_the_order_of_their_files_names(tmp_path):
+    snm_pipelines.count(write(tmp_path / "text", babble(0)), tmp_path / "counts", _task_size=50)
+    for folder in (tmp_path / "counts" / "tables").iterdir():
+        tables = map(pq.read_table, sorted(folder.iterdir()))
+        lines = [tuple(line.values()) for part in tables for line in part.to_pylist()]
+        assert lines == sorted(lines)
+
+
+@pytest.mark.parametrize("count", [7, 1 << 40])
+def test_a_temporary_shard_keeps_any_count(tmp_path, count):
+    rows = Rows.of(np.array([[3, 4], [3, 5]], np.uint32), {"count": np.array([1, count])})
+    folder = Folder(STORAGE, str(tmp_path), is_temporary=True)
+    stored = table.Table(NGram(1), ["count"], table.write_shard(folder, NGram(1), 0, rows))
+    assert stored.read(STORAGE, KeyRange(), ["count"])["count"].tolist() == [1, count]
 
 
 def test_each_corpus_is_also_counted_alone(tmp_path):

@@ -1,15 +1,17 @@
+import itertools
+import os
 from collections import Counter
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snm.storage import Folder, LocalStorage
 from snm.tables.ranges import KeyRange
 from snm.tables.records import ONE, counter, max_records, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Rows
-from snm.tables.runs import share_out, write_run
+from snm.tables.runs import Share, share_out, write_run
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -25,6 +27,12 @@ def test_sort_is_stable(count, bits):
     records = skewed(np.random.default_rng(count), count, 6, bits)
     expected = sorted(records[:, [4, 0, 2, 1, 5]].tolist(), key=lambda line: line[:4])
     assert sort_records(records, [4, 0, 2, 1], [5]).tolist() == expected
+
+
+def test_ties_are_sorted_in_several_batches():
+    rng = np.random.default_rng(0)
+    records = np.hstack([skewed(rng, 60_000, 2, 32), rng.integers(0, 99, (60_000, 1), np.uint32)])
+    assert sort_records(records, range(3)).tolist() == sorted(records.tolist())
 
 
 @given(seeds)
@@ -54,6 +62,42 @@ def test_ranges_order_keys_as_tuples(seed, low, high):
     keys = np.unique(np.random.default_rng(seed).integers(0, 4, (9, 2), np.uint32), axis=0)
     expected = [key for key in keys.tolist() if low <= tuple(key) < high]
     assert keys[KeyRange(low, high).within(keys, 2)].tolist() == expected
+
+
+@given(bounds, st.none() | bounds, st.integers(0, 3))
+@settings(max_examples=100)
+def test_a_ranges_edges_hold_the_keys_whose_prefix_it_shares(low, high, width):
+    def inside(keys):
+        return {k for k in every if keys.low <= k and (keys.high is None or k < keys.high)}
+
+    every = [k for n in range(width, 6) for k in itertools.product(range(4), repeat=n)]
+    whole = KeyRange(low, None if high is None else max(low, high))
+    own = inside(whole)
+    shared = {key[:width] for key in every if key not in own}
+    assert inside(whole.inner(width)) == {key for key in own if key[:width] not in shared}
+    parts = [whole.inner(width), *whole.edges(width)]
+    assert sorted(key for part in parts for key in inside(part)) == sorted(own)
+
+
+@given(seeds, st.lists(st.integers(0, 32), min_size=1, max_size=9), st.integers(1, 1500))
+def test_a_run_takes_only_the_bits_in_use(tmp_path_factory, seed, bits, count):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("runs")
+    records = np.column_stack([rng.integers(0, 1 << b, count).astype(np.uint32) for b in bits])
+    run = write_run(Folder(LocalStorage(), str(folder)), records, 0)
+    assert os.path.getsize(run.path) <= count * -(-sum(bits) // 8)
+    parts = [Share.slice_of(run, n, 3).read_all(LocalStorage(), len(bits)) for n in range(3)]
+    assert np.array_equal(np.concatenate(parts), records)
+
+
+@given(seeds, st.integers(0, 2))
+def test_found_rows_are_taken_with_their_finds(seed, width):
+    keys, queries = np.random.default_rng(seed).integers(0, 5, (2, 12, width + 1), np.uint32)
+    keys = np.unique(keys, axis=0)
+    rows = Rows.of(keys, {"place": np.arange(len(keys))})
+    taken, found = rows.take_found(rows.find(queries))
+    assert taken.keys.tolist() == [k for k in keys.tolist() if k[:-1] in queries[:, :-1].tolist()]
+    assert np.array_equal(keys[taken["place"]], taken.keys)
+    assert np.array_equal(found, Rows.of(taken.keys, {}).find(queries))
 
 
 @given(seeds, st.integers(0, 3))

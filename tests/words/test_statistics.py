@@ -9,7 +9,7 @@ from snm.text.blocks import Tokens, find_events, is_event
 from snm.text.ids import BEGIN, END
 from snm.words import burstiness, class_counts
 from snm.words.exchange import exchange_classes
-from snm.words.logarithm import log2
+from snm.words.logarithm import ln, log2
 
 
 def stream(sentences):
@@ -27,6 +27,9 @@ def grammar(seed, sentences=400):
 def test_logarithm():
     assert [log2(2.0**n) for n in (-20, 0, 7)] == [-20, 0, 7]
     assert max(abs(log2(x) - math.log2(x)) for x in np.geomspace(1e-9, 1e9, 2000)) < 0.008
+    values = [*np.geomspace(1e-300, 1e300, 999), *np.linspace(0.5, 2, 999), 1 + 1e-9]
+    assert [ln(x) for x in values] == pytest.approx(np.log(values), rel=1e-14, abs=0)
+    assert ln(0.0) < -700
 
 
 def test_spans_are_those_that_hold_the_word():

@@ -210,7 +210,7 @@ def test_lost_tasks_and_lost_records_are_noticed(job, monkeypatch):
         with pytest.raises(SnmError, match="lost some results"):
             snm_pipelines.train(**job[0], output="model")
     cut_ranges = count_pairs.cut_ranges
-    monkeypatch.setattr(count_pairs, "cut_ranges", lambda *arguments: cut_ranges(*arguments)[1:])
+    monkeypatch.setattr(count_pairs, "cut_ranges", lambda *arguments: cut_ranges(*arguments)[:-1])
     with pytest.raises(SnmError, match="-gram pairs went into a stage"):
         snm_pipelines.train(**job[0], output="model", _task_size=20)
 
