@@ -110,14 +110,14 @@ def forecast(
     model = counted + 8 * entries
 
     ngrams = [table for table in tables if isinstance(table.kind, NGram)]
-    runs = [ngrams[-1].run_records * 4 * (config.order + 2)]
-    runs[0] += sum(above.entries * 4 * (above.kind.width + 4) for above in ngrams[1:]) / 2
-    runs[0] -= counted / 2  # The n-grams' runs peak while the top order is being written.
+
+    def packed(table: _Table) -> float:
+        """The bytes of one record of a run: its ids, and one number."""
+        return ((table.kind.width + 1) * math.log2(words + 1) + 24) / 8
+
+    runs = [ngrams[-1].run_records * packed(ngrams[-1])]
     runs += [
-        t.run_records
-        * 4
-        * (t.kind.width + 3)
-        * max(GROUP_PAIRS_PER_TOKEN / t.kind.usually_active, 1)
+        t.run_records * packed(t) * max(GROUP_PAIRS_PER_TOKEN / t.kind.usually_active, 1)
         for t in tables[len(ngrams) :]
     ]
     peaks = [counted + max(runs), counted + model]
@@ -139,7 +139,7 @@ def forecast(
     seconds += observations * _SECONDS_PER_OBSERVATION + terms * _SECONDS_PER_TERM
     if arpa:
         # The local runner deletes each order's sorted runs once its lines are written.
-        peaks.append(model + lines + ngrams[-1].entries * 4 * (ngrams[-1].kind.width + 3))
+        peaks.append(model + lines + ngrams[-1].entries * packed(ngrams[-1]))
         seconds += entries * _SECONDS_PER_LINE
     return Forecast(
         total,

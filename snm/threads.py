@@ -1,7 +1,7 @@
 """Work on threads for a reader that takes the results in order."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -11,7 +11,7 @@ _Result = TypeVar("_Result")
 
 def map_ahead(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int, ahead: int
-) -> Iterator[_Result]:
+) -> Generator[_Result]:
     """As a pool's `map`, but never more than `ahead` items beyond the one that is awaited."""
     with ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[_Result]] = deque()

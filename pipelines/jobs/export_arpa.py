@@ -7,9 +7,11 @@ Tables sort by the nearest word and ARPA files by the farthest, so the n-grams a
 One worker then merges and formats them, range by range, straight into the file.
 """
 
+import contextlib
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 from snm.arpa import lines
 from snm.arpa.dialect import Dialect
@@ -43,6 +45,10 @@ class _Sorted(NamedTuple):
     """For each order."""
     contexts: list[tuple[Run, ...]]
     """For each order but the top one."""
+
+    def runs(self, order: int) -> list[tuple[Run, ...]]:
+        """Those of its n-grams, and then those of its contexts, as far as it has any."""
+        return self.ngrams[order - 1 : order] + self.contexts[order - 1 : order]
 
 
 _Runs = tuple[list[Run], list[Run]]
@@ -85,42 +91,41 @@ class WriteLines(Step[_Sorted, None, None, Manifest]):
         words = self.dialect.spellings(vocabulary_of(manifest.vocabulary), self.unknown)
         self.job.begin("Formatting n-grams", sum(counts), "lines")
         check_replaceable(STORAGE, self.path, ARPA)
+        sections = [state.runs(order) for order in range(1, len(self.dialect.counts(manifest)) + 1)]
+        ranges = [self._ranges(runs) for runs in sections]
+        work = [(runs, keys) for runs, some in zip(sections, ranges, strict=True) for keys in some]
+        threads = self.job.threads
+        formatted = map_ahead(lambda part: self._format(*part, words), work, threads, threads + 1)
         with (
             ThreadPoolExecutor(1) as aside,
+            contextlib.closing(formatted),
             replace_whole(self.path) as raw,
             compressed_for(self.path, raw) as file,
         ):
             file.write(self.dialect.header(manifest))
-            for order in range(1, len(self.dialect.counts(manifest)) + 1):
+            for order, runs in enumerate(sections, 1):
                 file.write(lines.section(order))
-                if runs := state.ngrams[order - 1 : order] + state.contexts[order - 1 : order]:
-                    written = self._write_section(file, order, runs, words)
-                    check_conserved(f"{order}-grams", counts[order - 1], written)
-                    aside.submit(self.job.discard, [run.path for some in runs for run in some])
+                written = 0
+                for count, texts in itertools.islice(formatted, len(ranges[order - 1])):
+                    file.writelines(texts)
+                    written += count
+                    self.job.advance(count)
+                check_conserved(f"{order}-grams", sum(counts[order - 1 : order]), written)
+                aside.submit(self.job.discard, [run.path for some in runs for run in some])
             file.write(lines.FOOTER)
         return manifest
 
-    def _write_section(
-        self, file: BinaryIO, order: int, runs: list[tuple[Run, ...]], words: lines.Spellings
-    ) -> int:
-        """`runs` are of the order's n-grams, and then of its contexts if it has any."""
+    def _ranges(self, runs: list[tuple[Run, ...]]) -> list[KeyRange]:
+        every = [run for some in runs for run in some]
+        size = self.job.size(sum(run.records for run in every), _BYTES_PER_NGRAM)
+        return cut_ranges([[run.sketch() for run in every]], size) if every else []
 
-        def format_range(keys: KeyRange) -> tuple[int, list[memoryview]]:
-            own, *contexts = (
-                merge_ngrams(Share.of(some, keys).read_all(STORAGE, order + 1)) for some in runs
-            )
-            if order == 1:
-                self.dialect.restate_unigrams(own)
-            backoffs = lines.find_backoffs(own, contexts[0]) if contexts else None
-            return len(own), list(lines.format_lines(own, backoffs, words))
-
-        sketches = [run.sketch() for some in runs for run in some]
-        size = self.job.size(sum(run.records for some in runs for run in some), _BYTES_PER_NGRAM)
-        ranges = cut_ranges([sketches], size)
-        written, threads = 0, self.job.threads
-        for count, texts in map_ahead(format_range, ranges, threads, ahead=threads):
-            for text in texts:
-                file.write(text)
-            written += count
-            self.job.advance(count)
-        return written
+    def _format(
+        self, runs: list[tuple[Run, ...]], keys: KeyRange, words: lines.Spellings
+    ) -> tuple[int, list[memoryview]]:
+        shares = [Share.of(some, keys) for some in runs]
+        own, *contexts = (merge_ngrams(s.read_all(STORAGE, s.width + 1)) for s in shares)
+        if shares[0].width == 1:
+            self.dialect.restate_unigrams(own)
+        backoffs = lines.find_backoffs(own, contexts[0]) if contexts else None
+        return len(own), list(lines.format_lines(own, backoffs, words))

@@ -38,8 +38,10 @@ def count_longest(order: int, events: Events, size: int) -> Iterator[tuple[int, 
     count a second time, as the continuation count.
     """
     depth = np.minimum(events.depth[events.at], order - 1)
+    is_top = depth == order - 1
+    top, others, depth = events.choose(is_top), events.choose(~is_top), depth[~is_top]
     for length in range(order):
-        kind, chosen = NGram(length), events.choose(depth == length)
+        kind, chosen = NGram(length), top if length == order - 1 else others.choose(depth == length)
         counters = [ONE] if length == order - 1 else [ONE, ONE]
         for batch in kind.batches(chosen, size):
             keys = kind.extract(chosen.choose(batch)).keys
