@@ -3,29 +3,25 @@
 In:  a manifest with blocks of text.
 Out: the same with a table for each feature type.
 
-Each block's pairs are combined and written as sorted runs. The runs are then cut into even ranges,
-and each range is merged into one shard. A range of n-grams is summed down through all orders by one
-task, but for the few rows that it shares with other ranges. Those are merged last.
+Each block's pairs are combined and written as sorted runs, which are then merged.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
-import numpy as np
-
-from snm.compiled import Array
-from snm.features import AnyFeatureType, ClassGram, CorpusNGram, NGram, SentenceSkip, SkipGram
-from snm.storage import Folder
+from snm.features import AnyFeatureType, ClassGram, CorpusNGram, NGram
 from snm.tables import counting
 from snm.tables.manifest import Manifest, Survey
-from snm.tables.ranges import KeyRange, cut_ranges
-from snm.tables.records import counter
-from snm.tables.runs import Run, Share, share_out, write_run
-from snm.tables.table import Shard, Table, write_shard
 from snm.text.blocks import BlockInContext, in_context
 from snm.words.statistics import load_classes
+from snm_pipelines.jobs.merge_pairs import (
+    MergeOrders,
+    MergeRuns,
+    Output,
+    Unmerged,
+    bytes_each,
+    write_output,
+)
 from snm_pipelines.jobs.survey_text import survey_steps
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
@@ -53,61 +49,38 @@ class CountFeatures(Steps):
         super().__init__(*survey, ExtractPairs(job, kinds), MergeRuns(job, home, kinds))
 
 
-class _Output(NamedTuple):
-    kind: AnyFeatureType
-    run: Run
-    total: int
-    """The sum of its counts."""
-
-
-class _Unmerged(NamedTuple):
-    manifest: Manifest
-    outputs: list[_Output]
-
-    def runs(self, kind: AnyFeatureType) -> list[Run]:
-        return [output.run for output in self.outputs if output.kind == kind]
-
-
-def _bytes_each(kind: AnyFeatureType) -> int:
-    """A record is held as read, as merged, as columns and as the next order's."""
-    return 16 * (kind.width + 5) + 48
-
-
-def _output(job: Job, kind: AnyFeatureType, records: Array) -> _Output:
-    total = int(counter(records, kind.width + 1).sum())
-    return _Output(kind, write_run(job.scratch, records, kind.width), total)
-
-
 _ExtractTask = tuple[BlockInContext, Survey | None]
 
 
-class _Extract(Step[Manifest, _ExtractTask, list[_Output], _Unmerged]):
+class _Extract(Step[Manifest, _ExtractTask, list[Output], Unmerged]):
     def plan(self, state: Manifest) -> Iterator[_ExtractTask]:
         self.job.begin("Extracting features", sum(block.events for block in state.blocks), "tokens")
         return ((block, state.survey) for block in in_context(state.blocks))
 
-    def collect(self, state: Manifest, results: list[list[_Output]]) -> _Unmerged:
-        return _Unmerged(state, [output for outputs in results for output in outputs])
+    def collect(self, state: Manifest, results: list[list[Output]]) -> Unmerged:
+        return Unmerged(state, [output for outputs in results for output in outputs])
 
 
 @dataclass(frozen=True)
 class ExtractNGrams(_Extract):
     orders: tuple[AnyFeatureType, ...]
 
-    def work(self, task: _ExtractTask) -> list[_Output]:
+    def work(self, task: _ExtractTask) -> list[Output]:
         text, outputs = task[0], []
         if self.orders[0].counts_in(text.block.corpus):
-            size = self.job.most(_bytes_each(self.orders[-1]))
+            size = self.job.most(bytes_each(self.orders[-1]))
             counted = counting.count_longest(len(self.orders), text.read(STORAGE), size)
-            outputs = [_output(self.job, self.orders[width], records) for width, records in counted]
+            outputs = [
+                write_output(self.job, self.orders[width], records) for width, records in counted
+            ]
             check_conserved("tokens", text.block.events, sum(output.total for output in outputs))
         self.job.advance(text.block.events)
         return outputs
 
-    def collect(self, state: Manifest, results: list[list[_Output]]) -> _Unmerged:
+    def collect(self, state: Manifest, results: list[list[Output]]) -> Unmerged:
         if self.orders[0] == NGram(0):
             unseen = counting.every_word(state.vocabulary_size, len(self.orders))
-            results = [*results, [_output(self.job, NGram(0), unseen)]]
+            results = [*results, [write_output(self.job, NGram(0), unseen)]]
         return super().collect(state, results)
 
 
@@ -115,155 +88,15 @@ class ExtractNGrams(_Extract):
 class ExtractPairs(_Extract):
     types: tuple[AnyFeatureType, ...]
 
-    def work(self, task: _ExtractTask) -> list[_Output]:
+    def work(self, task: _ExtractTask) -> list[Output]:
         text, survey = task
         events, outputs = text.read(STORAGE), []
         if survey is not None:
             events = events._replace(classes=load_classes(STORAGE, survey.words))
         for kind in self.types:
-            size = min(self.job.most(_bytes_each(kind)), 2 * len(events.at) + (1 << 20))
+            size = min(self.job.most(bytes_each(kind)), 2 * len(events.at) + (1 << 20))
             outputs += [
-                _output(self.job, kind, r) for r in counting.count_pairs(kind, events, size)
+                write_output(self.job, kind, r) for r in counting.count_pairs(kind, events, size)
             ]
             self.job.advance(text.block.events / len(self.types))
         return outputs
-
-
-class _Merged(NamedTuple):
-    kind: AnyFeatureType
-    shards: list[Shard]
-    counts_of_counts: dict[str, Array]
-    dropped: int
-    """The sum of the counts of the pairs that were too rare."""
-
-
-def _min_count(kind: AnyFeatureType, manifest: Manifest) -> int:
-    is_skip = isinstance(kind, SkipGram | SentenceSkip)
-    return manifest.config.skip_min_count if is_skip else 1
-
-
-def _merge(job: Job, kind: AnyFeatureType, share: Share) -> Array | None:
-    add_up = partial(counting.add_up, width=kind.width)
-    return share.merge(STORAGE, add_up, 2 * job.most(_bytes_each(kind)))
-
-
-def _store(
-    folder: Folder, kind: AnyFeatureType, number: int, records: Array, min_count: int = 1
-) -> _Merged:
-    rows = counting.as_rows(records, kind.width)
-    counts, dropped = counting.counts_of_counts(rows), 0
-    if min_count > 1:
-        dropped = int(rows["count"].sum(where=rows["count"] < min_count))
-        rows = counting.drop_rare(rows, min_count)
-    return _Merged(kind, write_shard(folder, kind, number, rows), counts, dropped)
-
-
-def _table(
-    kind: AnyFeatureType, columns: list[str], parts: list[_Merged], total: int, min_count: int = 1
-) -> Table:
-    """Of the parts of its type, whose counts must add up to `total`."""
-    parts, none = [part for part in parts if part.kind == kind], np.zeros(counting.COUNTED, int)
-    counts = {c: sum((p.counts_of_counts[c] for p in parts), none).tolist() for c in columns}
-    shards = sorted((s for part in parts for s in part.shards), key=lambda s: s.group_starts[0])
-    columns = columns + ["dropped_count"] * (min_count > 1)
-    table = Table(kind, columns, shards, counts, min_count=min_count)
-    check_conserved(f"{kind.name} pairs", total, table.total + sum(part.dropped for part in parts))
-    return table
-
-
-_RunsTask = tuple[AnyFeatureType, int, Share, int]
-"""With its number, and the least count."""
-
-
-@dataclass(frozen=True)
-class MergeRuns(Step[_Unmerged, _RunsTask, _Merged | None, Manifest]):
-    folder: Folder
-    types: tuple[AnyFeatureType, ...]
-
-    def plan(self, state: _Unmerged) -> Iterator[_RunsTask]:
-        name = ", ".join(kind.name for kind in self.types[:2]) + ", ..." * (len(self.types) > 2)
-        self.job.begin(f"Counting {name}", sum(o.run.records for o in state.outputs), "pairs")
-        for kind in self.types:
-            runs = state.runs(kind)
-            size = self.job.size(sum(run.records for run in runs), _bytes_each(kind))
-            for number, share in enumerate(share_out(runs, size)):
-                yield kind, number, share, _min_count(kind, state.manifest)
-
-    def work(self, task: _RunsTask) -> _Merged | None:
-        kind, number, share, min_count = task
-        records = _merge(self.job, kind, share)
-        self.job.advance(share.records)
-        return None if records is None else _store(self.folder, kind, number, records, min_count)
-
-    def collect(self, state: _Unmerged, results: list[_Merged | None]) -> Manifest:
-        parts, tables = list(filter(None, results)), list(state.manifest.tables)
-        for kind in self.types:
-            total = sum(output.total for output in state.outputs if output.kind == kind)
-            tables.append(_table(kind, ["count"], parts, total, _min_count(kind, state.manifest)))
-        return state.manifest.with_(tables=tables)
-
-
-_OrdersTask = tuple[int, list[Share]]
-
-
-class _Summed(NamedTuple):
-    keys: KeyRange
-    parts: list[_Merged]
-    edges: list[_Output]
-    """Its part of the rows that it shares."""
-
-
-@dataclass(frozen=True)
-class MergeOrders(Step[_Unmerged, _OrdersTask, _Summed, Manifest]):
-    folder: Folder
-    orders: tuple[AnyFeatureType, ...]
-
-    def plan(self, state: _Unmerged) -> Iterator[_OrdersTask]:
-        total = sum(output.run.records for output in state.outputs)
-        self.job.begin("Counting n-grams", total, "pairs")
-        size = self.job.size(total, _bytes_each(self.orders[-1]))
-        ranges = cut_ranges([[output.run.sketch() for output in state.outputs]], size)
-        runs = [state.runs(kind) for kind in self.orders]
-        return enumerate([Share.of(some, keys) for some in runs] for keys in ranges)
-
-    def work(self, task: _OrdersTask) -> _Summed:
-        (number, shares), records = task, None
-        summed = _Summed(shares[0].keys, [], [])
-        for kind, share in reversed(list(zip(self.orders, shares, strict=True))):
-            parts = [_merge(self.job, kind, share)]
-            parts.append(None if records is None else counting.shorten(records, kind.width + 1))
-            if (records := counting.add_up_parts(parts, kind.width)) is None:
-                continue
-            inner = share.keys.inner(kind.width).within(records, kind.width)
-            if len(edges := np.concatenate([records[: inner.start], records[inner.stop :]])):
-                summed.edges.append(_output(self.job, kind, edges))
-            records = records[inner]
-            summed.parts.append(_store(self.folder, kind, 2 * number + 1, records))
-        self.job.advance(sum(share.records for share in shares))
-        return summed
-
-    def collect(self, state: _Unmerged, results: list[_Summed]) -> Manifest:
-        parts = [part for result in results for part in result.parts]
-        edges = state._replace(outputs=[edge for result in results for edge in result.edges])
-        tables: list[Table] = []
-        for kind in reversed(self.orders):
-            parts += self._merge_edges(kind, edges, [result.keys.low for result in results])
-            total = sum(output.total for output in state.outputs if output.kind.width >= kind.width)
-            tables.insert(
-                0, _table(kind, ["count", "continuation"][: 1 + bool(tables)], parts, total)
-            )
-        return state.manifest.with_(tables=[*state.manifest.tables, *tables])
-
-    def _merge_edges(
-        self, kind: AnyFeatureType, edges: _Unmerged, cuts: list[tuple[int, ...]]
-    ) -> Iterator[_Merged]:
-        """Each shared row becomes a shard, and adds to `edges` what it gives the order below."""
-        width, runs = kind.width, edges.runs(kind)
-        shared = {cut[:width]: number for number, cut in enumerate(cuts) if len(cut) > width}
-        for feature, number in shared.items():
-            records = _merge(self.job, kind, Share.of(runs, KeyRange(feature, (*feature, 0))))
-            if records is not None:
-                if width:
-                    shorter = counting.shorten(records, width)
-                    edges.outputs.append(_output(self.job, self.orders[width - 1], shorter))
-                yield _store(self.folder, kind, 2 * number, records)
