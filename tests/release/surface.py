@@ -13,6 +13,7 @@ import tempfile
 from pathlib import Path
 
 import click
+import numpy as np
 
 import snm
 import snm_pipelines
@@ -22,6 +23,8 @@ from snm_pipelines import cli, transforms
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
 MODEL = STORED / "pruned"
+LABELS = ["<pad>", "|", *"abcdefghijklmnopqrstuvwxyz"]
+FRAMES = 9 * np.eye(len(LABELS))[[2, 1, 3]]
 
 
 def entry(offers, requires=()):
@@ -44,24 +47,45 @@ def attributes(value):
     return entry(name for name in dir(value) if name[0] != "_" and not hasattr(tuple, name))
 
 
+def methods(name, value):
+    yield name, attributes(value)
+    for method, _ in inspect.getmembers(type(value), inspect.isfunction):
+        if not method.startswith("_"):
+            yield f"{name}.{method}()", signature(getattr(value, method))
+
+
+def result(name, value):
+    return f"result of {name}", entry(f"{f} at {i}" for i, f in enumerate(value._fields))
+
+
 def calls():
     for module in (snm, snm_pipelines, transforms):
         yield f"import {module.__name__}", entry(module.__all__)
         for name in sorted(set(module.__all__) - {"LanguageModel", "SnmError", "SnmWarning"}):
             yield f"{module.__name__}.{name}()", signature(getattr(module, name))
     model = snm.load(MODEL, build_index=False)
-    yield "model", attributes(model)
-    for name, _ in inspect.getmembers(snm.LanguageModel, inspect.isfunction):
-        if not name.startswith("_"):
-            yield f"model.{name}()", signature(getattr(model, name))
+    yield from methods("model", model)
     word = model.explain("a b")[0]
-    for name, value in {
-        "full_scores": next(iter(model.full_scores("a"))),
-        "explain": word,
-        "explain features": word.features[0],
-    }.items():
-        yield f"result of {name}", entry(f"{f} at {i}" for i, f in enumerate(value._fields))
+    yield result("full_scores", next(iter(model.full_scores("a"))))
+    yield result("explain", word)
+    yield result("explain features", word.features[0])
     yield "presets", entry(presets())
+
+
+def searches():
+    """The objects that recognizers work with."""
+    model = snm.load(MODEL)
+    walk, decoder = model.walk(), snm.Decoder(model, LABELS)
+    yield from methods("walk", walk)
+    yield result("steps", walk.steps([walk.start], model.word_ids("a")))
+    yield from methods("hinted", model.hinted(["a"]))
+    yield from methods("decoder", decoder)
+    yield result("decoder.weights", decoder.weights)
+    yield "result of nbest", attributes(decoder.nbest(FRAMES, 1)[0])
+    Path("table").write_text("x a 0.5\n")
+    table = snm.TranslationTable("table")
+    yield from methods("table", table)
+    yield result("table.hints", table.hints("x")[0])
 
 
 def keywords():
@@ -116,6 +140,8 @@ def reports():
     hypotheses = [{"text": "a c", "acoustic": -1.0}, {"text": "a b", "acoustic": -1.1}]
     lists = ({"id": name, "reference": "a b", "hypotheses": hypotheses} for name in "uvwxyz")
     Path("lists").write_text("".join(json.dumps(nbest) + "\n" for nbest in lists))
+    np.savez("frames.npz", labels=LABELS, u=FRAMES)
+    Path("true").write_text("u a b\n")
     for line in (
         "plan text --arpa",
         "eval MODEL text --ranks",
@@ -128,10 +154,15 @@ def reports():
         "info lm.arpa",
         "info mixture",
         "rescore MODEL lists --lm-weight 1",
+        "rescore MODEL lists --lm-weight 1 --with MODEL --with-weight 1 --hints true",
+        "decode MODEL frames.npz --references true --nbest 2 --hints true --quiet",
+        "compare text MODEL EVERYTHING",
+        "info VERSION2",
         "rerank train lists -o reranker",
         "rerank apply reranker lists",
     ):
         paths = {"MODEL": str(MODEL), "EVERYTHING": str(STORED / "everything")}
+        paths["VERSION2"] = str(STORED.with_name("v2") / "everything")
         with contextlib.redirect_stdout(io.StringIO()) as out:
             assert cli.run([*(paths.get(word, word) for word in line.split()), "--json"]) == 0
         yield f"snm {line} --json", entry(dict.fromkeys(fields(json.loads(out.getvalue()))))
@@ -140,7 +171,7 @@ def reports():
 
 def surface():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return dict([*calls(), *keywords(), *commands(), *reports()])
+        return dict([*calls(), *searches(), *keywords(), *commands(), *reports()])
 
 
 if __name__ == "__main__":
