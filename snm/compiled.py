@@ -1,24 +1,22 @@
 """How inner loops are compiled."""
 
-import zlib
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.runtime import rtsys
+from numba.core import cgutils, config
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from snm import limits
-from snm.sources import fingerprint
 
 Array: TypeAlias = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_WORD, _WIDE = ir.IntType(64), ir.IntType(128)
 
 
 def kernel(function: _Function) -> _Function:
@@ -38,38 +36,14 @@ def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     return compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
-class _SharedCache(IndexDataCacheFile):
-    """Numba numbers a kernel's files, so two processes may take one number for different types."""
-
-    def save(self, key: tuple[Any, ...], data: Any) -> None:
-        name = self._data_name(zlib.crc32(repr(key[:2]).encode()))  # The types, and the processor.
-        self._save_data(name, data)
-        self._save_index(self._load_index() | {key: name})
-
-
-class _QuickCache(FunctionCache):
-    """Numba would first import all that it needs to compile, a fifth of a short run.
-
-    A stored kernel needs only the runtime, unless it hashes as Python does: so none has a dict.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-
 def _compile(function: _Function, options: dict[str, Any]) -> _Function:
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-        if compiled is not function:  # As it is under NUMBA_DISABLE_JIT.
-            compiled._cache.__class__ = _QuickCache
-            cache = compiled._cache._cache_file
-            cache.__class__ = _SharedCache
-            # Numba watches the kernel's own file alone, and not those of its helpers and constants.
-            cache._version += fingerprint(function.__code__.co_filename)
-    except (RuntimeError, OSError):  # Nothing can be cached: compile in every process.
-        compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    if compiled is not function:  # As it is under NUMBA_DISABLE_JIT.
+        # With no source file, or a Numba whose insides have moved, each process compiles it anew.
+        with contextlib.suppress(OSError, ImportError):
+            from snm.kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
 
 
@@ -78,17 +52,27 @@ def inline(function: _Function) -> _Function:
     return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
-def _address(context: Any, builder: Any, array_type: Any, *place: Any) -> Any:
-    """`place` is an array, a flat index into it, and the bits to point at."""
-    array, index, bits = place
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), ir.IntType(bits).as_pointer())
+def address_in(context: Any, builder: Any, array_type: Any, *place: Any) -> Any:
+    """For an intrinsic. `place` is an array, a flat index into it, and the type to point at.
+
+    Under NUMBA_BOUNDSCHECK, all of what it points at must lie within the array.
+    """
+    array, index, pointee = place
+    array = context.make_array(array_type)(context, builder, array)
+    if config.BOUNDSCHECK:
+        item = context.get_abi_sizeof(context.get_data_type(array_type.dtype))
+        last = builder.add(index, index.type(context.get_abi_sizeof(pointee) // item - 1))
+        for end in (index, last):
+            cgutils.do_boundscheck(context, builder, end, array.nitems)
+    return builder.bitcast(builder.gep(array.data, [index]), pointee.as_pointer())
 
 
 @intrinsic
 def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        address, flag = _address(context, builder, array_type, *arguments, 8), ir.IntType(32)
+        data = context.make_array(array_type)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, arguments[1:]), cgutils.voidptr_t)
+        flag = ir.IntType(32)
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         builder.call(function, [address, flag(0), flag(3), flag(1)])
@@ -97,7 +81,7 @@ def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
 
 
 prefetch: Callable[[Array, Any], None] = _prefetch
-"""In a kernel: start loading the element at this flat index, to be used some steps later."""
+"""In a kernel: start loading the element at this flat index, which need not exist."""
 
 
 @intrinsic
@@ -115,8 +99,8 @@ stack_numbers: Callable[[], Any] = _stack_numbers
 @intrinsic
 def _copy16(_context: Any, target: Any, _to: Any, source: Any, _from: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        value = builder.load(_address(context, builder, source, *arguments[2:], 128), align=1)
-        builder.store(value, _address(context, builder, target, *arguments[:2], 128), align=1)
+        value = builder.load(address_in(context, builder, source, *arguments[2:], _WIDE), align=1)
+        builder.store(value, address_in(context, builder, target, *arguments[:2], _WIDE), align=1)
 
     return numba.void(target, numba.int64, source, numba.int64), generate
 
@@ -128,7 +112,7 @@ copy16: Callable[[Array, Any, Array, Any], None] = _copy16
 @intrinsic
 def _load8(_context: Any, source: Any, _from: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, source, *arguments, 64), align=1)
+        return builder.load(address_in(context, builder, source, *arguments, _WORD), align=1)
 
     return numba.uint64(source, numba.int64), generate
 
@@ -140,7 +124,8 @@ load8: Callable[[Array, Any], Any] = _load8
 @intrinsic
 def _store8(_context: Any, target: Any, _to: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, target, *arguments[:2], 64), align=1)
+        address = address_in(context, builder, target, *arguments[:2], _WORD)
+        builder.store(arguments[2], address, align=1)
 
     return numba.void(target, numba.int64, numba.uint64), generate
 

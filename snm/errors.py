@@ -24,6 +24,14 @@ class ClosedPipe(SnmError):
     """The reader of an output has stopped, as `head` does. A command then ends in silence."""
 
 
+class BadArgument(SnmError, ValueError):
+    """A call was given a state, an id or an array that cannot be meant for it."""
+
+
+class DiskFull(SnmError):
+    """A run that has a work folder adds how to move that."""
+
+
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence that points from a mistyped name to the nearest known one, or lists them all."""
     names = sorted(known)
@@ -36,9 +44,9 @@ def from_os_error(error: OSError, path: str | None = None) -> SnmError:
     if error.errno == errno.EPIPE:
         return ClosedPipe("The output's reader has stopped. Check the program that reads it.")
     cures = {
-        errno.ENOSPC: "Free some space, or put --work-dir on a larger disk, and rerun to resume.",
-        errno.EDQUOT: "Free some quota, or put --work-dir on a larger disk, and rerun to resume.",
-        errno.EFBIG: "Raise the limit on file size, and rerun to resume.",
+        errno.ENOSPC: "Free some space, or write to a larger disk.",
+        errno.EDQUOT: "Free some quota, or write to a larger disk.",
+        errno.EFBIG: "Raise the limit on file size.",
         errno.EROFS: "Choose a folder that can be written.",
         errno.EACCES: "Change its permissions or choose another path.",
         errno.EPERM: "Change its permissions or choose another path.",
@@ -46,4 +54,5 @@ def from_os_error(error: OSError, path: str | None = None) -> SnmError:
     place = path or error.filename
     cause = error.strerror or str(error)
     cure = cures.get(error.errno or 0, "Check the path.")
-    return SnmError(f"{place}: {cause}. {cure}" if place else f"{cause}. {cure}")
+    kind = DiskFull if error.errno in (errno.ENOSPC, errno.EDQUOT) else SnmError
+    return kind(f"{place}: {cause}. {cure}" if place else f"{cause}. {cure}")

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from snm.compiled import Array
+from snm.compiled import Array, address_in
 
 LANES = 32
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -28,9 +28,8 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    start = builder.gep(data, [builder.mul(arguments[1], ir.IntType(64)(LANES))])
-    return builder.bitcast(start, _VECTOR.as_pointer())
+    start = builder.mul(arguments[1], ir.IntType(64)(LANES))
+    return address_in(context, builder, signature.args[0], arguments[0], start, _VECTOR)
 
 
 def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:

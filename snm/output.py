@@ -2,18 +2,17 @@
 
 import contextlib
 import errno
-import glob
 import io
 import os
 import re
 import shutil
 import sys
-import uuid
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, cast
 
 from isal import igzip
 
+from snm.drafts import new_draft
 from snm.errors import SnmError, from_os_error
 
 STANDARD_OUTPUT = "-"
@@ -63,9 +62,14 @@ def check_writable(path: str) -> None:
         )
 
 
+def user_cache() -> str:
+    """The folder for what snm can make again, where it cannot be kept beside its source."""
+    return os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snm")
+
+
 @contextlib.contextmanager
 def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
-    """The new content is on the disk before the old goes."""
+    """The new content is on the disk before the old goes. Of two writers, the last to end wins."""
     try:
         if follow_link and is_written_in_place(path):
             with _open_in_place(path) as file:
@@ -73,21 +77,22 @@ def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
                 file.flush()
             return
         target = os.path.realpath(path) if follow_link else os.path.abspath(path)
-        folder, name = os.path.split(target)
+        folder = os.path.dirname(target)
         os.makedirs(folder, exist_ok=True)
-        _delete_drafts(folder, name)
-        draft = os.path.join(folder, draft_name(name))
-        try:
+        with new_draft(target) as draft:
             with io.BufferedWriter(_WrittenBehind(draft, "w")) as file:
                 yield file
-            flush_to_disk([draft])
-            with contextlib.suppress(OSError):  # A private file stays private.
-                shutil.copymode(target, draft)
-            os.replace(draft, target)
+            try:
+                flush_to_disk([draft])
+                with contextlib.suppress(OSError):  # A private file stays private.
+                    shutil.copymode(target, draft)
+                os.replace(draft, target)
+            except FileNotFoundError:
+                raise SnmError(
+                    f"{path} was not written: another run, or another program, deleted its draft. "
+                    "Wait for that to end, and rerun."
+                ) from None
             flush_to_disk([folder])
-        finally:
-            with contextlib.suppress(FileNotFoundError):
-                os.remove(draft)
     except OSError as error:
         raise from_os_error(error, path) from None
 
@@ -135,22 +140,6 @@ def _open_in_place(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
         sys.stdout.flush()
         return contextlib.nullcontext(sys.stdout.buffer)
     return open(os.dup(descriptor) if descriptor else path, "wb")
-
-
-def draft_name(name: str) -> str:
-    return f".{name}-{uuid.uuid4().hex[-12:]}.partial"
-
-
-def is_draft(candidate: str, name: str) -> bool:
-    return bool(re.fullmatch(rf"\.{re.escape(name)}-[0-9a-f]{{12}}\.partial", candidate))
-
-
-def _delete_drafts(folder: str, name: str) -> None:
-    """Those that a killed run left."""
-    for candidate in glob.glob(glob.escape(f".{name}-") + "*", root_dir=folder):
-        if is_draft(candidate, name):
-            with contextlib.suppress(FileNotFoundError):
-                os.remove(os.path.join(folder, candidate))
 
 
 @contextlib.contextmanager

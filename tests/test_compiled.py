@@ -1,4 +1,5 @@
 import ast
+import os
 import shutil
 import subprocess
 import sys
@@ -20,8 +21,8 @@ def test_a_kernel_compiles_where_it_cannot_be_cached():
 def test_a_kernel_is_compiled_again_when_a_helper_in_another_file_changes(tmp_path):
     package = tmp_path / "snm"
     package.mkdir()
-    for name in ("__init__.py", "errors.py", "limits.py", "compiled.py", "sources.py"):
-        shutil.copy(PACKAGE / name, package)
+    for path in PACKAGE.glob("*.py"):
+        shutil.copy(path, package)
     (package / "helper.py").write_text(
         "from snm.compiled import inline\nfrom snm import constant\n"
         "@inline\ndef value(): return constant.VALUE"
@@ -37,6 +38,40 @@ def test_a_kernel_is_compiled_again_when_a_helper_in_another_file_changes(tmp_pa
         return subprocess.check_output([sys.executable, "-B", "-c", script], cwd=tmp_path).split()
 
     assert [*map(result_and_hits, (1, 1, 2))] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
+
+
+def test_where_kernels_are_kept(tmp_path):
+    """The cache's folder is first writable, then read-only, and then damaged too."""
+    program = (
+        "import os, sys, numpy as np, kernels\n"
+        "if sys.argv[1:]: os.mkdir = os.replace = lambda *_: open('/')\n"
+        "try: kernels.at(np.zeros(9)[:1], 1)\n"
+        "except IndexError: print('checked')\n"
+        "print(len(kernels.at.stats.cache_hits))"
+    )
+    source = "from snm.compiled import kernel\n@kernel\ndef at(array, i): return array[i]"
+    (tmp_path / "kernels.py").write_text(source)
+
+    def run(*read_only, checks="0"):
+        variables = {
+            "NUMBA_CACHE_DIR": "cache",
+            "XDG_CACHE_HOME": "home",
+            "NUMBA_BOUNDSCHECK": checks,
+        }
+        command = [sys.executable, "-B", "-c", program, *read_only]
+        options = {"cwd": tmp_path, "env": os.environ | variables, "stderr": subprocess.STDOUT}
+        return subprocess.check_output(command, text=True, **options)
+
+    assert [run(), run("read-only")] == ["0\n", "1\n"]
+    (stored,) = (tmp_path / "cache").rglob("*.kernel")
+    assert run(checks="1") == "checked\n0\n"
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert run("read-only").endswith("Set NUMBA_CACHE_DIR to a folder that can be written.\n0\n")
+
+
+def test_without_numbas_private_parts_kernels_still_run(monkeypatch):
+    monkeypatch.setitem(sys.modules, "snm.kernel_cache", None)
+    assert kernel(lambda x: 2 * x)(21) == 42
 
 
 def test_sources_misses_no_import():

@@ -12,6 +12,7 @@ from snm.threads import map_ahead
 
 _Result = TypeVar("_Result")
 
+_PADDING = 8
 _THREADS = 3
 """One thread fills the tables about as fast as this many parse."""
 _TAB, _NEWLINE, _RETURN, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _E = b"\t\n\r +-.0e"
@@ -43,7 +44,7 @@ def split_fields(lines: Lines) -> Fields:
         np.empty((most, order), np.uint64),
     )
     count, stop = _split(text, fields)
-    if stop < len(text):
+    if stop < len(lines.text):
         words = f"{order} words" if order > 1 else "a word"
         raise lines.fault(stop, f"expected a log-probability, {words} and at most a back-off")
     return Fields(*(column[:count] for column in fields))
@@ -61,8 +62,8 @@ def in_threads(work: Callable[[Lines], _Result], blocks: Iterable[Lines]) -> Ite
 
 
 def _padded(text: bytes) -> Array:
-    """Followed in memory by eight bytes, since it is read eight at a time."""
-    return np.frombuffer(text + bytes(8), np.uint8)[:-8]
+    """With eight more bytes, since it is read eight at a time."""
+    return np.frombuffer(text + bytes(_PADDING), np.uint8)
 
 
 @inline
@@ -158,7 +159,7 @@ def _split(text: Array, fields: Fields) -> tuple[int, int]:
     """Returns the number of n-grams, and the end of the text or the place of a fault."""
     log10, backoff, spans, words, hashes = fields
     at = count = 0
-    while at < len(text):
+    while at < len(text) - _PADDING:
         line = at
         while _byte(text, at) <= _SPACE and _byte(text, at) != _NEWLINE:
             at += 1

@@ -20,6 +20,8 @@ TAG_PREFIX = "\t"
 """A piece lists tags among its words, after this character, which no word holds."""
 
 _TAB, _NEWLINE = 9, 10
+PADDING = 8
+"""NULs after a text, so that kernels can read eight bytes from any place in it."""
 _PREAMBLE = b"<unk> <s> </s> <UNK> <S> </S>\n"
 """Put before the text, so that the marks get ids 0 to 2, and their capitals 3 to 5."""
 
@@ -90,7 +92,7 @@ def space_width(text: Array, i: int, only_ascii: bool) -> int:
 
 @inline
 def word_end(text: Array, i: int, only_ascii: bool) -> int:
-    """Passes over ASCII letters eight at a time."""
+    """Passes over ASCII letters eight at a time. The padding ends the last word."""
     while True:
         eight = load8(text, i)
         others = ((eight - np.uint64(0x2121212121212121)) | eight) & np.uint64(0x8080808080808080)
@@ -98,7 +100,7 @@ def word_end(text: Array, i: int, only_ascii: bool) -> int:
             i += 8
             continue
         i += int(np.int64(trailing_zeros(others))) >> 3
-        if i == len(text) or space_width(text, i, only_ascii):
+        if space_width(text, i, only_ascii):
             return i
         i += 1
 
@@ -148,27 +150,27 @@ def _scan(
 ) -> tuple[int, int, int, int]:
     """Returns the number of tokens and of words, and a fault with its offset.
 
-    Eight NULs must follow `text` in memory.
+    The text ends in `PADDING` NULs.
     """
     lines_apart, tags_optional, only_ascii, is_verbatim, skips_marks = rules
-    tagged = len(tags) > 0
+    tagged, end = len(tags) > 0, len(text) - PADDING
     in_sentence, in_line, wants_tag = False, False, False
     i = count = known = tag = int(np.int64(0))  # A literal would compile each helper twice.
-    while i < len(text):
+    while i < end:
         if known + 2 > len(words.start):
             return 0, 0, _TABLE_FULL, i
         first, width = count, space_width(text, i, only_ascii)
         if wants_tag:
             wants_tag = False
             start = stop = i
-            while i < len(text) and text[i] != _TAB and text[i] != _NEWLINE:
+            while i < end and text[i] != _TAB and text[i] != _NEWLINE:
                 width = space_width(text, i, only_ascii)
                 if width and start == i:
                     start = stop = i + width
                 elif not width:
                     stop = i + 1
                 i += max(width, 1)
-            if stop > start and (i == len(text) or text[i] != _TAB):
+            if stop > start and (i == end or text[i] != _TAB):
                 if not tags_optional:
                     return 0, 0, _NO_TAB, start
                 i = stop = start
@@ -247,7 +249,7 @@ def tokenize(
     skips_marks: bool = False,
 ) -> tuple[Piece, LineState]:
     """With `lines_apart`, every line is a document, so that results can be matched to lines."""
-    data = np.frombuffer(b"".join([_PREAMBLE, text, bytes(8)]), np.uint8)[:-8]
+    data = np.frombuffer(b"".join([_PREAMBLE, text, bytes(PADDING)]), np.uint8)
     # The worst case is a line of one letter, with four tokens; or a verbatim empty one, with three.
     ids = np.empty((2 + is_verbatim) * len(data), np.uint32)
     tag_ids = np.empty(len(ids) if tags else 0, np.uint32)
