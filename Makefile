@@ -5,8 +5,10 @@ PYTHON_VERSION = $(shell $(BIN)/python -c 'import sys; print(*sys.version_info[:
 PACKAGES = lib/python$(PYTHON_VERSION)/site-packages
 # The demo's text: a file, a folder or a glob. By default, Python's own manual.
 TEXT ?=
+TORCH ?= .torch
+TORCH_VERSION ?= *
 
-.PHONY: demo test test-external test-versions lint
+.PHONY: demo test test-bounds test-external test-versions lint
 
 demo: $(VENV)/.installed
 	@$(BIN)/python -m examples.demo demo $(if $(TEXT),"$(TEXT)")
@@ -16,13 +18,18 @@ test: $(VENV)/.test
 
 # Other programs and installation; then disks and clusters, in namespaces of their own.
 test-external: $(VENV)/.test-external .jars/.fetched .kenlm/.built .opengrm/.installed \
-		.servers/.installed .kaldi/.installed .torch/.installed
+		.servers/.installed .kaldi/.installed $(TORCH)/.installed
 	$(BIN)/pytest -q $(patsubst %,tests/external/test_%.py,recognizers adapters kenlm opengrm kaldi installation)
-	.torch/bin/python -m pytest -q tests/external/test_neural.py
-	deploy/isolated.sh $(BIN)/pytest -q $(patsubst %,tests/external/test_%.py,disks stores dataflow clusters)
+	$(TORCH)/bin/python -m pytest -q $(patsubst %,tests/external/test_%.py,neural huggingface)
+	deploy/isolated.sh $(BIN)/pytest -q $(patsubst %,tests/external/test_%.py,disks stores old_s3 dataflow clusters)
 
-test-versions:
+# Kernels are compiled again, to raise IndexError where they would touch memory that is not theirs.
+test-bounds: $(VENV)/.test
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
+
+test-versions: $(VENV)/.test-external .servers/.installed
 	.ci/versions lowest
+	.ci/versions extras
 	.ci/versions newest
 
 # mypy and import-linter find a package by its folder's name, so they are shown the installed names.
@@ -75,8 +82,8 @@ endef
 	touch $@
 
 # PyPI's torch brings gigabytes of CUDA. This Python has one without, and sees $(VENV)'s packages.
-.torch/.installed: | $(VENV)/.test-external
-	$(from_conda_forge) 'pytorch=*=cpu_generic*' python=$(PYTHON_VERSION) \
+$(TORCH)/.installed: | $(VENV)/.test-external
+	$(from_conda_forge) 'pytorch=$(TORCH_VERSION)=cpu_generic*' pip python=$(PYTHON_VERSION) \
 		numpy=$$($(BIN)/python -c 'import numpy; print(numpy.__version__.rpartition(".")[0])')
 	echo "import site; site.addsitedir('$(abspath $(VENV))/$(PACKAGES)')" > $(@D)/$(PACKAGES)/snm.pth
 	touch $@

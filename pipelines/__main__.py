@@ -1,5 +1,16 @@
-"""`python -m snm_pipelines` is the `snm` command."""
+"""The `snm` command, which `python -m snm_pipelines` runs too."""
 
-from snm_pipelines.cli import main
+import signal
 
-main()
+
+def main() -> None:
+    # Until the command can handle Ctrl-C, that ends it at once, and not with a traceback.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+    from snm_pipelines import cli
+
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()

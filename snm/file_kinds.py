@@ -57,8 +57,8 @@ def transcripts(utterances: Collection[str]) -> FileKind:
 
 
 def _is_after_one_of(line: bytes, ids: Collection[bytes]) -> bool:
-    """An id from JSON may hold spaces."""
-    return any(line[: space.start()] in ids for space in re.finditer(b" ", line))
+    """An id from JSON or from a file's name may hold spaces."""
+    return any(line[: space.start()] in ids for space in re.finditer(b"[ \t]", line))
 
 
 def check_replaceable(storage: Storage, path: str, kind: FileKind) -> None:

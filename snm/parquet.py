@@ -1,27 +1,51 @@
 """Parquet files of plain columns, written whole and read by row group."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+import contextlib
+import functools
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+from isal import isal_zlib
 
 from snm.storage import Folder, Storage, StoredFile
 from snm.stores import is_remote
 
 _ONE_GROUP = 1 << 26
+_TRAILER = 8
+"""The last bytes: the size of the rest of the footer, and PAR1."""
+_SMALL = 1 << 18
+"""Bytes. Such a file is mostly one row group, and is fetched in one request."""
 _TOGETHER = 64
 """The most row groups that are fetched from an object store at once."""
 
 
+class Footer(NamedTuple):
+    """The end of a file, which says where its pages are. Parquet gives it no checksum."""
+
+    size: int
+    crc32: int
+
+    @classmethod
+    def of(cls, whole: Any) -> "Footer":
+        data = memoryview(whole).cast("B")
+        size = int.from_bytes(data[-_TRAILER:][:4], "little") + _TRAILER
+        return cls(size, isal_zlib.crc32(data[-size:]))
+
+
 def write_parquet(
-    folder: Folder,
-    name: str,
+    folder: Folder, name: str, groups: Iterable[Mapping[str, Any]], sorted_by: Sequence[str] = ()
+) -> StoredFile:
+    return folder.write(f"{name}.parquet", encode_parquet(groups, sorted_by))
+
+
+def encode_parquet(
     groups: Iterable[Mapping[str, Any]],
     sorted_by: Sequence[str] = (),
     repetitive: Sequence[str] = (),
     is_temporary: bool = False,
-) -> StoredFile:
+) -> pa.Buffer:
     """Write each mapping of columns as one row group. There must be at least one.
 
     Integers are stored as differences, unless `repetitive`: then LZ4 is thrice as fast.
@@ -54,7 +78,7 @@ def write_parquet(
         writer.write_table(pa.table(table.columns, schema=writer.schema), _ONE_GROUP)
     assert writer is not None
     writer.close()
-    return folder.write(f"{name}.parquet", sink.getvalue())
+    return sink.getvalue()
 
 
 def read_parquet(storage: Storage, file: StoredFile) -> pa.Table:
@@ -62,16 +86,16 @@ def read_parquet(storage: Storage, file: StoredFile) -> pa.Table:
 
 
 def read_row_groups(
-    storage: Storage, file: StoredFile, numbers: Sequence[int], columns: list[str]
+    storage: Storage,
+    file: StoredFile,
+    footer: Footer | None,
+    numbers: Sequence[int],
+    columns: list[str],
 ) -> Iterator[pa.Table]:
-    """Each is checked against its pages' checksums."""
+    """A small file is checked whole. Of a large one, the footer and each page are."""
+    together = is_remote(file.path)  # Neighbouring groups then take one request.
     try:
-        with storage.open(file.path) as raw:
-            size = raw.seek(0, 2) or raw.tell()
-            if size != file.size:
-                raise file.damaged(f"it has {size:,} bytes, not {file.size:,}")
-            together = is_remote(file.path)  # Neighbouring groups then take one request.
-            parquet = pq.ParquetFile(raw, page_checksum_verification=True, pre_buffer=together)
+        with _opened(storage, file, footer, together) as parquet:
             for start in range(0, len(numbers), step := _TOGETHER if together else 1):
                 batch = numbers[start : start + step]
                 rest = parquet.read_row_groups(batch, columns, use_threads=False)
@@ -79,8 +103,37 @@ def read_row_groups(
                     yield rest.slice(0, rows)
                     rest = rest.slice(rows)
     except FileNotFoundError:
-        raise file.damaged("it is missing") from None
-    except (pa.ArrowException, OSError) as error:
+        raise file.missing(storage) from None
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         if isinstance(error, MemoryError) or getattr(error, "errno", None):
             raise
         raise file.damaged(str(error).splitlines()[0].rstrip(". ")) from error
+
+
+@contextlib.contextmanager
+def _opened(
+    storage: Storage, file: StoredFile, footer: Footer | None, together: bool
+) -> Iterator[pq.ParquetFile]:
+    if file.size <= _SMALL:
+        yield pq.ParquetFile(pa.BufferReader(file.read(storage)))
+        return
+    footer = footer or _footer_of(cast(Hashable, storage), file)
+    with storage.open(file.path) as raw:
+        file.check_size(raw.seek(0, 2) or raw.tell())
+        raw.seek(file.size - footer.size)
+        if isal_zlib.crc32(end := raw.read(footer.size)) != footer.crc32:
+            raise file.damaged("the checksum of its footer is wrong")
+        metadata = pq.read_metadata(pa.BufferReader(end[-4:] + end))
+        yield pq.ParquetFile(
+            raw, metadata=metadata, page_checksum_verification=True, pre_buffer=together
+        )
+
+
+@functools.lru_cache(1 << 16)
+def _footer_of(storage: Any, file: StoredFile) -> Footer:
+    """Where only the whole file's checksum was noted, all of it must be read once."""
+    file.check(storage)
+    with storage.open(file.path) as raw:
+        raw.seek(file.size - _TRAILER)
+        raw.seek(file.size - _TRAILER - int.from_bytes(raw.read(4), "little"))
+        return Footer.of(raw.read())

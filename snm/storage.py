@@ -20,6 +20,9 @@ from snm.errors import SnmError, from_os_error
 from snm.stores import is_remote, store_of
 from snm.stores.objects import ObjectReader, ObjectWriter
 
+MANIFEST = "manifest.json"
+"""The file that names all the others of a model."""
+_BLOCK = 1 << 23
 _SEALED = re.compile(r"(.+-[0-9a-f]{12})([0-9a-f]{8})(\.\w+)?", re.DOTALL)
 
 
@@ -105,12 +108,40 @@ class StoredFile(msgspec.Struct, frozen=True):
             with storage.open(self.path) as file:
                 data = file.read()
         except FileNotFoundError:
-            raise self.damaged("it is missing") from None
-        if len(data) != self.size:
-            raise self.damaged(f"it has {len(data):,} bytes, not {self.size:,}")
+            raise self.missing(storage) from None
+        self.check_size(len(data))
         if isal_zlib.crc32(data) != self.crc32:
             raise self.damaged("its checksum is wrong")
         return data
+
+    def check(self, storage: Storage) -> None:
+        """As `read`, for a file that may not fit in memory."""
+        size = checksum = 0
+        try:
+            with storage.open(self.path) as file:
+                while block := file.read(_BLOCK):
+                    size, checksum = size + len(block), isal_zlib.crc32(block, checksum)
+        except FileNotFoundError:
+            raise self.missing(storage) from None
+        self.check_size(size)
+        if checksum != self.crc32:
+            raise self.damaged("its checksum is wrong")
+
+    def check_size(self, size: int) -> None:
+        if size != self.size:
+            raise self.damaged(f"it has {size:,} bytes, not {self.size:,}")
+
+    def missing(self, storage: Storage) -> SnmError:
+        """A model's files also go when another model takes its folder."""
+        place = re.fullmatch(r"(.*?)/(?:text/|tables/[^/]+/)?([^/]+)", self.path, re.DOTALL)
+        if place and storage.exists(manifest := f"{place[1]}/{MANIFEST}"):
+            with storage.open(manifest) as file:
+                if os.fsencode(place[2]) not in file.read():
+                    return SnmError(
+                        f"{place[1]} was replaced by another model while it was in use. "
+                        "Load it again, or rerun the command."
+                    )
+        return self.damaged("it is missing")
 
     def damaged(self, reason: str) -> SnmError:
         return SnmError(

@@ -33,6 +33,9 @@ spec:
               requests: { cpu: "1", memory: 4608Mi }
 ---
 # It runs whatever it is sent, so it has no Service. Reach it with kubectl port-forward.
+# Workers share no artifact folder with it, so --setup_file and --requirements_file cannot work: put
+# packages in the image. snm passes --experiments=disable_logging_submission_environment, so that
+# Beam stages nothing by itself.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

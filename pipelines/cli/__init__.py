@@ -15,6 +15,7 @@ from snm_pipelines.cli import (
     building,
     comparing,
     decoding,
+    interrupts,
     joining,
     kenlm,
     probing,
@@ -22,12 +23,10 @@ from snm_pipelines.cli import (
     rescoring,
 )
 from snm_pipelines.cli.allocator import reuse_freed_memory
-from snm_pipelines.cli.interrupts import watch_for_interrupts
 from snm_pipelines.cli.reports import showing_warnings
 from snm_pipelines.running.terminal import printable
 
 _USER_ERROR = 2
-_INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 """At Python's own 700, a tenth of a small run goes to searching its imports for garbage."""
 _SECTIONS: dict[str, Sequence[click.Command]] = {
@@ -68,6 +67,13 @@ def snm() -> None:
 def run(arguments: Sequence[str]) -> int:
     """Run a command and return its exit status."""
     try:
+        return _run(arguments)
+    except click.Abort:
+        return _fail(interrupts.MESSAGE, interrupts.STATUS)
+
+
+def _run(arguments: Sequence[str]) -> int:
+    try:
         with showing_warnings():
             snm.main(list(arguments), "snm", standalone_mode=False)
         sys.stdout.flush()
@@ -83,38 +89,39 @@ def run(arguments: Sequence[str]) -> int:
     except OSError as error:
         return _fail(str(from_os_error(error)), _USER_ERROR)
     except MemoryError:
-        return _fail(
-            "The machine ran out of memory. Lower --memory to what it has free.", _USER_ERROR
-        )
-    except click.Abort:
-        return _report_interrupt()
+        return _fail(f"The machine ran out of memory. {_cure_for_memory(arguments)}", _USER_ERROR)
     return 0
+
+
+def _cure_for_memory(arguments: Sequence[str]) -> str:
+    command = snm.commands[arguments[0]]
+    if command is kenlm.lmplz or any("--memory" in option.opts for option in command.params):
+        return "Lower --memory to what it has free."
+    return "Give it a smaller model or shorter input, or use a larger machine."
 
 
 def main() -> NoReturn:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     reuse_freed_memory()
-    interrupted = watch_for_interrupts()
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+    interrupted = interrupts.watch_for_interrupts()
     try:
-        status = run(sys.argv[1:])
-    except BaseException:
-        if not interrupted.is_set():
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        if status := _run(
+            sys.argv[1:]
+        ):  # Without waiting for tasks whose results nobody will read.
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
+        interrupts.leave_to_the_system()
+    except BaseException as error:
+        if not (interrupted.is_set() or isinstance(error, click.Abort)):
             raise
-        status = _report_interrupt()
-    if status:  # Without waiting for tasks whose results nobody will read.
-        with contextlib.suppress(OSError):
-            sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)
+        interrupts.end_interrupted()
     gc.freeze()  # Or the interpreter would search everything for garbage as it ends.
     sys.exit(0)
-
-
-def _report_interrupt() -> int:
-    return _fail("Interrupted. Rerun the same command to resume.", _INTERRUPTED)
 
 
 def _fail(message: str, status: int) -> int:

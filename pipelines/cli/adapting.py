@@ -34,6 +34,7 @@ def mix(
     """Interpolate models. Their vocabularies may differ."""
     from snm.adapt.merge import merge
     from snm.arpa.files import is_arpa_name, write_arpa
+    from snm.arpa.unknown_word import with_unknown_word
     from snm.file_kinds import ARPA, MIXTURE
     from snm.output import is_standard_output
     from snm.scoring.arpa_model import ArpaModel
@@ -55,7 +56,8 @@ def mix(
     is_piped = is_standard_output(output)
     is_arpa = output is not None and (is_piped or is_arpa_name(output))
     check_output(output, ARPA if is_arpa else MIXTURE, [*models, *heldout])
-    ngrams = [load_ngrams(path, form["encoding"]) for path in models] if is_arpa else []
+    read = [with_unknown_word(load_ngrams(p, form["encoding"]), p) for p in models if is_arpa]
+    ngrams = [model for model, _ in read]
     loaded: list[snm.LanguageModel] = [ArpaModel(n) for n in ngrams]
     loaded = loaded or [
         snm.load(path, build_index=False, encoding=form["encoding"]) for path in models
@@ -70,7 +72,8 @@ def mix(
         report["perplexity"] = evaluate_tokens(mixture, iter(text), heldout).perplexity
     if output and ngrams:
         merged = merge(mixture, ngrams)
-        warn(write_arpa(merged, output, None, None))
+        unk = next((name for _, name in read if name and name not in mixture), None)
+        warn(write_arpa(merged, output, None, unk))
         if heldout:
             report["arpa_perplexity"] = evaluate_tokens(
                 ArpaModel(merged), iter(text), heldout

@@ -1,7 +1,7 @@
 """The command that finds the words in an acoustic model's output."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -80,6 +80,7 @@ def decode(
     from snm.output import is_standard_output
     from snm.recognition.decoder.decoding import BEAM
     from snm.recognition.decoder.files import Arrays, find_labels, read_utterances
+    from snm.recognition.keyed import read_required
     from snm.recognition.nbest import NBest, write_lists
     from snm_pipelines.commands.outputs import check_distinct, check_output
 
@@ -102,9 +103,9 @@ def decode(
     if not (isinstance(utterances, Arrays) or dev or settings or "lm_weight" in given):
         raise SnmError("A lattice's scores may be in any unit. Give --dev, or --lm-weight.")
     check_output(output, transcripts(list(utterances)), inputs)
-    truth = _values(references, utterances, "reference", encoding)
-    dev_truth = _values(dev_references, development, "reference", encoding)
-    document_of = _values(documents, [*utterances, *development], "document", encoding)
+    truth = read_required(references, encoding, utterances, "reference")
+    dev_truth = read_required(dev_references, encoding, development, "reference")
+    document_of = read_required(documents, encoding, [*utterances, *development], "document")
     hinted = hints.read(list(utterances), encoding)
     dev_hinted = hints.read_dev(list(development), encoding) if dev else {}
     loaded = snm.load(model, encoding=encoding)
@@ -148,18 +149,6 @@ def decode(
     winners = [NBest(each.id, each.hypotheses) for each in lists]
     is_piped = is_standard_output(output, output_lists, save_settings)
     _report(winners, [0] * len(lists), report, output, as_json, is_piped)
-
-
-def _values(
-    path: str | None, names: Collection[str], what: str, encoding: str | None
-) -> dict[str, str]:
-    from snm.recognition.nbest import _read_values
-
-    values = _read_values(path, encoding, list(names)) if path else {}
-    for name in names if path else ():
-        if name not in values:
-            raise SnmError(f"{path} has no line for {name}. Add one: the id, then its {what}.")
-    return values
 
 
 def _errors(

@@ -40,8 +40,8 @@ def lmplz_arguments(arguments: Sequence[str]) -> dict[str, Any] | None:
     for name in ("--help", "--skip_symbols", "--verbose_header", "--renumber", "--collapse_values"):
         parser.add_argument(name, action="store_const", const="1")
     parser.add_argument("--interpolate_unigrams", nargs="?", const="1")
-    parser.add_argument("--prune", nargs="+", default=[])
-    parser.add_argument("--discount_fallback", nargs="*", default=[])
+    parser.add_argument("--prune", nargs="+", action="extend", default=[])
+    parser.add_argument("--discount_fallback", nargs="*", action="extend", default=[])
     # `--prune=0 1` goes on taking values, as `--prune 0 1` does.
     parts = (a.split("=", 1) if a.startswith("--") else [a] for a in arguments)
     given, strays = parser.parse_known_args([part for split in parts for part in split])

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from snm.recognition.nbest import NBest
     from snm.recognition.rescoring import Weights
 
+_KALDIS_IDS = "Rename the utterances if Kaldi's tools are to read them."
 _references = click.option(
     "--references", metavar="FILE", help="An utterance's id and its true words, a line."
 )
@@ -117,9 +118,11 @@ def rescore(
     from snm.file_kinds import LATTICES, LISTS, transcripts
     from snm.output import is_standard_output
     from snm.recognition.lattices.search import Search
+    from snm.recognition.mismatch import check_first_pass
     from snm.recognition.nbest import read_lists, require_references, write_lists
     from snm.recognition.neural import NeuralModel, is_neural
     from snm.recognition.rescoring import LatticeRescoring, Rescoring
+    from snm.stores import is_remote
     from snm_pipelines.commands.outputs import check_distinct, check_output
 
     weights = _given_weights(dev, lm_weight, word_penalty, len(further), further_weights)
@@ -150,7 +153,7 @@ def rescore(
     if is_neural(model):
         raise SnmError(f"{model} is a neural model. Name an snm model first, and this with --with.")
     for name in further:
-        if not is_neural(name) and not os.path.exists(name):
+        if not (is_neural(name) or is_remote(name) or os.path.exists(name)):
             raise SnmError(f"{name} does not exist. For a model on the hub, write hf:{name}.")
     load = partial(snm.load, encoding=encoding)
     others = [NeuralModel(m) if is_neural(m) else load(m, build_index=False) for m in further]
@@ -160,6 +163,8 @@ def rescore(
     search = Search(load(first_pass) if first_pass else None, beam, paths or Search().paths)
     if search.first_pass is not None and not search.first_pass.walk().is_exact:
         raise SnmError(f"{first_pass} is no n-gram model. Give the first pass's ARPA file.")
+    if first_pass and search.first_pass is not None:
+        warn(check_first_pass([*nbests, *development], first_pass, search.first_pass))
     if development and development[0].lattice:
         with progress("Tuning", 0, "lattices"):
             weights = LatticeRescoring(loaded, development, others, search).tune()
@@ -324,20 +329,22 @@ def apply_reranker(
 def _read(
     path: str, references: str | None, encoding: str | None, words: str | None
 ) -> "list[NBest]":
+    from snm.recognition.fillers import drop_fillers
     from snm.recognition.mismatch import check_words
     from snm.recognition.nbest import read_lists
 
     lists = read_lists(path, references, encoding=encoding, words=words)
-    warn(check_words(lists, path, None))
+    warn(drop_fillers(lists, path, lambda _: False) + check_words(lists, path, None))
     return lists
 
 
 def _spell(lists: "Sequence[NBest]", path: str, model: "snm.LanguageModel") -> None:
+    from snm.recognition.fillers import drop_fillers
     from snm.recognition.mismatch import check_words
     from snm.recognition.nbest import spell
 
     spell(lists, model._spelling)
-    warn(check_words(lists, path, model))
+    warn(drop_fillers(lists, path, model.__contains__) + check_words(lists, path, model))
 
 
 def _errors(lists: "Sequence[NBest]", choices: list[int]) -> dict[str, Any]:
@@ -367,7 +374,11 @@ def _report(
     winners = {
         n.id: " ".join(n.hypotheses[choice].words) for n, choice in zip(lists, choices, strict=True)
     }
-    lines = [f"{name} {text}".rstrip(" ") for name, text in winners.items()]
+    spaced = [name for name in winners if len(name.split()) != 1]
+    gap = "\t" if spaced else " "
+    lines = [f"{name}{gap}{text}".rstrip(" ") for name, text in winners.items()]
+    if spaced and (output or not as_json):
+        warn([f"The id {spaced[0]!r} is not one word, so a tab follows each id. {_KALDIS_IDS}"])
     report = {"utterances": len(lists), **report, **_errors(lists, choices)}
     if output:
         with replace_whole(output) as file:

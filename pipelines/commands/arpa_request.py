@@ -17,7 +17,7 @@ from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path
 from snm_pipelines.running.run import Run
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.storage import STORAGE, is_local, resolve
+from snm_pipelines.running.storage import STORAGE, cancel_uploads, is_local, resolve
 
 
 class ArpaRequest(NamedTuple):
@@ -63,7 +63,9 @@ class ArpaRequest(NamedTuple):
         export = ExportArpa(run.job, self.path, self.unknown, self.dialect or Dialect())
         stages = [*first, Stage("export", None, export)]
         manifest = manifest.with_(warnings=[])  # Those of training have been given.
-        return run.perform(stages, manifest if first else manifest.with_(blocks=[]))
+        manifest = run.perform(stages, manifest if first else manifest.with_(blocks=[]))
+        cancel_uploads(self.path, self.path.__eq__)
+        return manifest
 
 
 def beyond_ngrams(config: Config) -> str:

@@ -9,6 +9,8 @@ Each block's pairs are combined and written as sorted runs, which are then merge
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from snm import limits
+from snm.errors import SnmError
 from snm.features import AnyFeatureType, ClassGram, CorpusNGram, NGram
 from snm.tables import counting
 from snm.tables.manifest import Manifest, Survey
@@ -35,6 +37,8 @@ class CountNGrams(Steps):
     """
 
     def __init__(self, job: Job, folder: str, order: int, corpus: int | None = None) -> None:
+        if not 1 <= order <= limits.ORDER:
+            raise SnmError(f"The order {order} is out of range. Give 1 to {limits.ORDER}.")
         kinds = tuple(NGram(a) if corpus is None else CorpusNGram(a, corpus) for a in range(order))
         super().__init__(ExtractNGrams(job, kinds), MergeOrders(job, job._folder(folder), kinds))
 

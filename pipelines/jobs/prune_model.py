@@ -19,14 +19,14 @@ from snm.adjust.leave_out import LeftOut
 from snm.compiled import Array
 from snm.features import AnyFeatureType, NGram
 from snm.prune import closure, cut, scores, selection
-from snm.prune.request import check_size
+from snm.prune.request import check_request, check_size
 from snm.storage import Folder
-from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.branch import Branch, Level
 from snm.tables.counting import add_up
 from snm.tables.manifest import Manifest, Pruning
 from snm.tables.records import counter
 from snm.tables.runs import Run, Share, share_out, write_run
-from snm.tables.table import Shard, in_order, write_shard
+from snm.tables.table import COUNT_COLUMNS, Shard, in_order, write_shard
 from snm_pipelines.jobs.branches import plan_branches, sample_branches
 from snm_pipelines.jobs.list_uses import ListUses, lesson_of, outline
 from snm_pipelines.running.job import Job
@@ -41,6 +41,7 @@ wanted entries, and this share of all besides, since a sample says least about t
 
 class PruneModel(Steps):
     def __init__(self, job: Job, folder: str, request: Pruning) -> None:
+        check_request(request)
         home = job._folder(folder)
         super().__init__(
             ListUses(job, for_pruning=True),

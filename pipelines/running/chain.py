@@ -67,6 +67,7 @@ class Chain(beam.PTransform):
             )
             for stage, job, fingerprint, check in zip(stages, jobs, chain, checks, strict=True)
         ]
+        self.leases = [job._lease for job in jobs if job._lease]
         self._labels = [f"{number} {name}" for number, name in enumerate(names, 1)]
 
     def expand(self, states: beam.PCollection) -> beam.PCollection:

@@ -46,6 +46,10 @@ class Job:
     _checkpoint: str = ""
     """The file that says that the stage is finished."""
 
+    def __post_init__(self) -> None:
+        if min(self.memory, self.workers, self.threads, self.task_size or 1) < 1:
+            raise SnmError("A job's memory, workers, threads and task size are each 1 or more.")
+
     @property
     def scratch(self) -> Folder:
         """For files that only the running stage needs."""

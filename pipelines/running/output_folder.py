@@ -15,9 +15,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import filelock
-from isal import isal_zlib
 
 from snm.config import Config
+from snm.drafts import delete_abandoned
 from snm.errors import SnmError, from_os_error
 from snm.output import STANDARD_OUTPUT
 from snm.scoring.index_file import index_name
@@ -278,6 +278,9 @@ class OutputFolder:
     def _tidy(self) -> None:
         if self._published is not None or not STORAGE.exists(self._folder.join(MANIFEST)):
             self._sweep()
+        storage.cancel_uploads(self._folder.join(""), self._folder.wrote)
+        if storage.is_local(self.path):
+            delete_abandoned(self.path)
         self.run.clear()
         storage.delete_files([self._folder.join(MARKER)])
         self._claimed = False
@@ -301,10 +304,7 @@ def _are_whole(files: Sequence[StoredFile], *folders: str) -> bool:
 
 def _is_whole(file: StoredFile) -> bool:
     try:
-        checksum = 0
-        with STORAGE.open(file.path) as data:
-            while block := data.read(1 << 22):
-                checksum = isal_zlib.crc32(block, checksum)
-        return checksum == file.crc32
-    except OSError:
+        file.check(STORAGE)
+    except (OSError, SnmError):
         return False
+    return True

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
 _LINE_SECONDS = 30
-_INTERRUPT_SECONDS = 1.5
+_INTERRUPT_SECONDS = 0.8
 
 
 class Stopped(Exception):

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 from numba.core import event
 
-from snm.errors import SnmError, from_os_error
+from snm.errors import DiskFull, SnmError, from_os_error
 from snm.storage import Folder
 from snm.tables.manifest import VERSION, Manifest
 from snm_pipelines.running.chain import Chain, Stage, read_checkpoint, write_checkpoint
@@ -20,9 +20,16 @@ from snm_pipelines.running.job import Job, release_held
 from snm_pipelines.running.progress import Monitor
 from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.scatter import FAILURE
-from snm_pipelines.running.storage import STORAGE, delete_folder, delete_if_empty, list_files
+from snm_pipelines.running.storage import (
+    STORAGE,
+    cancel_uploads,
+    delete_folder,
+    delete_if_empty,
+    list_files,
+)
 
 _POLL_SECONDS = 1.0
+_AFTER_A_FULL_DISK = "--work-dir moves the temporary files. Then rerun to resume."
 _TITLES = {
     "read": "Reading the text",
     "count": "Counting features",
@@ -75,8 +82,11 @@ class Run:
                 yield self
         except BaseException as error:
             self.monitor.failure = self.monitor.failure or error
-            if isinstance(error, OSError):
-                raise from_os_error(error) from None
+            failure = from_os_error(error) if isinstance(error, OSError) else error
+            if isinstance(failure, DiskFull):
+                raise SnmError(f"{failure} {_AFTER_A_FULL_DISK}") from None
+            if failure is not error:
+                raise failure from None
             raise
         finally:
             self.monitor.close()
@@ -110,10 +120,11 @@ class Run:
         follower = _Follower(self, stages, jobs, between)
         self.monitor.on_commit = follower.catch_up
         try:
-            for lease in filter(None, (job._lease for job in jobs)):
+            transform = Chain(stages, jobs, chain)
+            for lease in transform.leases:
                 STORAGE.create(lease).close()
             with contextlib.nullcontext() if self.execution.is_local else follower.polling():
-                self.execution.run(self.job, state, Chain(stages, jobs, chain))
+                self.execution.run(self.job, state, transform)
         except Exception as error:
             cause = self._cause(error)
             self.monitor.stop(cause)
@@ -143,8 +154,11 @@ class Run:
 
     def clear(self) -> None:
         """Delete the temporary files. The work folder stays if it holds anything else."""
-        for name in ("scratch", "checkpoints", "staged", "pipes"):
-            delete_folder(self._work.join(name))
+        folders = [self._work.join(name) for name in ("scratch", "checkpoints", "staged", "pipes")]
+        for folder in folders:
+            delete_folder(folder)
+        below = tuple(f"{folder}/" for folder in folders)
+        cancel_uploads(self._work.join(""), lambda path: path.startswith(below))
         delete_if_empty(self._work.path)
 
     def _checkpoint(self, fingerprint: str) -> str:

@@ -24,10 +24,12 @@ from snm_pipelines.running.dataflow import choose_machines
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.parcels import pack
 from snm_pipelines.running.scatter import Start
-from snm_pipelines.running.storage import is_local
+from snm_pipelines.running.storage import delete_files, is_local
 
 _LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
 """Beam's own DirectRunner downloads Prism first. These all mean its embedded engine instead."""
+_STAGE_NOTHING = "--experiments=disable_logging_submission_environment"
+"""Or Beam leaves a list of packages with the job server, whose disk workers may not share."""
 _NUDGE_SECONDS = 5
 _DASK_PARTITIONS = 2
 """For each worker. Its shuffle makes a task for each pair of partitions."""
@@ -96,7 +98,7 @@ class Execution:
 
     def pipeline_options(self, job: Job, work: str) -> PipelineOptions:
         defaults = {
-            "flink": [f"--parallelism={self.workers}"] * bool(self.workers),
+            "flink": [_STAGE_NOTHING] + [f"--parallelism={self.workers}"] * bool(self.workers),
             "dask": ["--dask_partition_size=1", f"--dask_client_name=snm-{work}"],
         }.get(self._runner_name, [f"--direct_num_workers={job.workers}"] * self.is_local)
         kind = _LocalOptions if self.is_local else PipelineOptions
@@ -133,6 +135,9 @@ class Execution:
                 with _nudging(getattr(result, "client", None)):
                     outcome = result.wait_until_finish()
             except KeyboardInterrupt:
+                # The leases go first: a cancellation may take longer than the driver has left.
+                with contextlib.suppress(Exception):
+                    delete_files(getattr(transform, "leases", ()))
                 with contextlib.suppress(Exception):
                     result.cancel()
                 raise

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import BinaryIO
 
 from snm import output
@@ -72,6 +72,12 @@ def delete_folder(folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
     else:
         delete_files(file.path for file in list_files(folder))
+
+
+def cancel_uploads(prefix: str, is_ours: Callable[[str], bool]) -> None:
+    """An object store's drafts, which killed tasks leave and no listing shows."""
+    if not is_local(prefix):
+        store_of(prefix).cancel_uploads(prefix, is_ours)
 
 
 def delete_below(folder: str, files: Iterable[str]) -> None:

@@ -11,9 +11,9 @@ import numpy as np
 
 from snm.compiled import Array
 from snm.storage import Folder
-from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.branch import Branch, Level
 from snm.tables.rows import Rows
-from snm.tables.table import Shard, write_shard
+from snm.tables.table import COUNT_COLUMNS, Shard, write_shard
 
 _LARGEST_VALUE = 1e30
 """Leaves room in single precision for the sum of a row."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from snm.adjust.kneser_ney import counted_column, discounted
 from snm.adjust.network import YES, Coded, field, logged
+from snm.adjust.unseen_words import with_unseen_words
 from snm.adjust.word_fields import BURST, COARSE, COUNT, COUNT_STEPS, FINE, LIFT_STEPS, WordFields
 from snm.compiled import Array, inline, kernel, prefetch
 from snm.features import NGram
@@ -99,11 +100,8 @@ class HeldOutValues:
         rows, coded = level.rows, self._coder.code(level)
         values = coded.adjusted(self._network, level.index)
         if level.parent is None:
-            # No event can teach what a word that was never seen deserves, so it keeps its start.
-            seen = rows["count"] > 0
             self._scales[0] = np.ones(1)
-            share = coded.masses[seen].sum() / values[seen].sum()
-            return np.where(seen, values * share, coded.masses)
+            return with_unseen_words(values, coded.masses, rows["count"] > 0)
         below = self._scales[level.parent.index][level.in_parent.row[rows.starts[:-1]]]
         if isinstance(level.table.type, NGram):
             self._scales[level.index] = below * (1 + rows.sums(values))

@@ -18,11 +18,12 @@ from snm.compiled import Array
 from snm.features import CorpusNGram, NGram
 from snm.features.base import FeatureType
 from snm.storage import Storage
-from snm.tables.branch import COUNT_COLUMNS, Branch, Level
+from snm.tables.branch import Branch, Level
 from snm.tables.ranges import KeyRange
 from snm.tables.records import counter, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Found, Rows, dropped
 from snm.tables.runs import Run, Share
+from snm.tables.table import COUNT_COLUMNS
 
 _BATCH = 1 << 20
 _UNIGRAM = NGram(0)

@@ -110,7 +110,7 @@ def recall(
         _add(recent, fields, neighbours, ids[at - distance], distance - here, distance)
     near = int(np.int64(ids[at - 1] if depth else END))
     matches = longest = 0
-    if recent.is_cache and at:
+    if recent.is_cache and at and ids[at - 1] != DOCUMENT_END:  # A passage may start anywhere.
         back, place = at - 1, recent.last_after[words[ids[at - 1], FINE]]
         while back > anchor or place:
             if back <= anchor:

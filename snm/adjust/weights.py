@@ -25,6 +25,6 @@ def save_weights(folder: Folder, weights: Array) -> StoredFile:
 def load_weights(storage: Storage, file: StoredFile, slots: int) -> Array:
     weights = np.zeros(slots, np.float32)
     groups = range(-(-slots // _GROUP))
-    for group in read_row_groups(storage, file, groups, ["slot", "weight"]):
+    for group in read_row_groups(storage, file, None, groups, ["slot", "weight"]):
         weights[group["slot"].to_numpy()] = group["weight"].to_numpy()
     return weights

@@ -1,4 +1,4 @@
-"""What Hugging Face's `Wav2Vec2ProcessorWithLM` loads, beside an acoustic model's own files.
+"""What Hugging Face's speech pipeline loads, beside an acoustic model's own files.
 
     alphabet.json                  the labels, in the order of the logits
     language_model/attrs.json      the decoder's weights
@@ -23,6 +23,12 @@ ALPHABET_KIND = FileKind("a decoder's alphabet", lambda head: b'"labels"' in hea
 _WEIGHTS = {"alpha": 0.5, "beta": 1.5, "unk_score_offset": -10.0, "score_boundary": True}
 """pyctcdecode's defaults."""
 _WORD_START = "▁"
+_PROCESSOR_FILES = "processor", "preprocessor"
+_CLASS, _WITH_LM = "processor_class", "Wav2Vec2ProcessorWithLM"
+_AUTO_PROCESSOR = (
+    "Transformers' pipeline() now decodes with the language model, but AutoProcessor ignores it. "
+    "See docs/kenlm.md for a processor that has it."
+)
 
 
 class Alphabet(NamedTuple):
@@ -67,7 +73,7 @@ class Alphabet(NamedTuple):
 class DecoderFolder:
     def __init__(self, path: str) -> None:
         self.alphabet = os.path.join(path, "alphabet.json")
-        self._folder = os.path.join(path, "language_model")
+        self._path, self._folder = path, os.path.join(path, "language_model")
         self.weights, self.words, self.binary = (
             os.path.join(self._folder, name) for name in ("attrs.json", "unigrams.txt", "lm.bin")
         )
@@ -88,10 +94,32 @@ class DecoderFolder:
         }
         if not os.path.exists(self.weights):
             texts[self.weights] = json.dumps(_WEIGHTS)
+        settings = self._settings_for_pipelines()
+        texts |= {path: json.dumps(value, indent=2) + "\n" for path, value in settings.items()}
         for path, text in texts.items():
             with replace_whole(path, follow_link=False) as file:
                 file.write(text.encode())
-        return alphabet.check_spells(words)
+        return alphabet.check_spells(words) + [_AUTO_PROCESSOR] * bool(settings)
+
+    def _settings_for_pipelines(self) -> dict[str, Any]:
+        """The files of the processor that must change, by path.
+
+        `pipeline()` decodes with the model if the feature extractor names a class that has one.
+        `AutoProcessor` would take that class too, and Transformers 5 cannot load it from a folder,
+        so the processor's own file keeps the plain class.
+        """
+        paths = [os.path.join(self._path, f"{name}_config.json") for name in _PROCESSOR_FILES]
+        processor, alone = (_read_beside(path, os.path.basename(path)) for path in paths)
+        changed: dict[str, Any] = {}
+        for path, whole, extractor in (
+            (paths[0], processor, processor.get("feature_extractor")),
+            (paths[1], alone, alone),
+        ):
+            if isinstance(extractor, dict) and extractor and extractor.get(_CLASS) != _WITH_LM:
+                processor.setdefault(_CLASS, extractor.get(_CLASS) or "Wav2Vec2Processor")
+                extractor[_CLASS] = _WITH_LM
+                changed |= {paths[0]: processor, path: whole}
+        return changed
 
 
 def _is_letter(label: str) -> bool:

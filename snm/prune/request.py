@@ -37,6 +37,12 @@ def _cutoffs(given: Sequence[int] | str | None) -> tuple[int, ...]:
     return cutoffs
 
 
+def check_request(request: Pruning) -> None:
+    """For one that was not made by `pruning_request`. As in lmplz, it may have no limit at all."""
+    cutoffs = (0, *request.cutoffs) if request.as_lmplz else request.cutoffs
+    pruning_request(request.size, request.threshold, cutoffs or None)
+
+
 def check_size(request: Pruning, manifest: Manifest) -> None:
     check_room(request, manifest.vocabulary_size, manifest.config.order)
 

@@ -3,17 +3,21 @@
 import importlib
 import math
 import os
+import threading
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
-from snm.errors import SnmError
+from snm.errors import BadArgument, SnmError
 from snm.scoring.hints import HintedModel
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.loading import load
 from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
 
 Model: TypeAlias = LanguageModel | HintedModel | str | os.PathLike[str]
+_MOST_UTTERANCES = 256
+"""Beyond so many, the oldest one that a decoder never finished counts as abandoned."""
 _INSTALLS = {
     "pyctcdecode": "pip install pygtrie && pip install --no-deps pyctcdecode",
     "flashlight": "pip install flashlight-text",
@@ -71,22 +75,66 @@ def for_flashlight(model: Model, words: Any) -> Any:
     recase = (scorer._model if isinstance(scorer, HintedModel) else scorer)._recased
     listed = [*map(recase, words), MARKS[END]]
 
+    states = _States()
+
     class Adapter(decoder.LM):  # type: ignore[name-defined]
         def start(self, start_with_nothing: bool) -> Any:
-            state = decoder.LMState()
-            self.states = {state: (0.0, scorer.start(not start_with_nothing))}
+            states.begin(state := decoder.LMState(), scorer.start(not start_with_nothing))
             return state
 
         def score(self, state: Any, number: int) -> tuple[Any, float]:
+            _, ours, utterance = states[state]
             after = state.child(number)
-            if after not in self.states:
-                self.states[after] = _step(scorer, self.states[state][1], listed[number])
-            return after, self.states[after][0]
+            if after not in states:
+                states.add(after, *_step(scorer, ours, listed[number]), utterance)
+            return after, states[after][0]
 
         def finish(self, state: Any) -> tuple[Any, float]:
+            states[state][2].finished_by = threading.get_ident()
             return self.score(state, -1)
 
     return Adapter()
+
+
+@dataclass(eq=False)
+class _Utterance:
+    states: list[Any] = field(default_factory=list)
+    finished_by: int | None = None
+    """The thread."""
+
+
+class _States(dict[Any, tuple[float, Any, _Utterance]]):
+    """For each of flashlight's states: its word's score, the model's state, and its utterance.
+
+    Flashlight never says that it is done with a state. But a thread that finished an utterance,
+    and now starts another, is done with the first.
+    """
+
+    def __init__(self) -> None:
+        self._utterances: list[_Utterance] = []
+        self._lock = threading.Lock()
+
+    def begin(self, theirs: Any, ours: Any) -> None:
+        with self._lock:
+            over = [u for u in self._utterances if u.finished_by == threading.get_ident()]
+            if not over and len(self._utterances) >= _MOST_UTTERANCES:
+                over = [min(self._utterances, key=lambda u: u.finished_by is None)]
+            for utterance in over:
+                self._utterances.remove(utterance)
+                for state in utterance.states:
+                    self.pop(state, None)
+            self._utterances.append(utterance := _Utterance())
+        self.add(theirs, 0.0, ours, utterance)
+
+    def add(self, theirs: Any, log10: float, ours: Any, utterance: _Utterance) -> None:
+        self[theirs] = log10, ours, utterance
+        utterance.states.append(theirs)
+
+    def __missing__(self, _: Any) -> NoReturn:
+        raise BadArgument(
+            "The state is another model's, or its utterance is over. One model serves up to "
+            f"{_MOST_UTTERANCES} unfinished utterances."
+        )
 
 
 def _step(scorer: LanguageModel | HintedModel, state: Any, word: str) -> tuple[float, Any]:

@@ -50,7 +50,10 @@ def choices_of(nbest: NBest, lm_weight: float) -> Choices:
         for h in nbest.hypotheses
     ]
     sentences = [["<s>", *h.words, "</s>"] for h in nbest.hypotheses]
-    ngrams = [[n for i in range(1, len(s)) for n in _endings(s[: i + 1])] for s in sentences]
+    ngrams = [
+        [n for i in range(1, len(s)) for n in _endings(s[max(i + 1 - _ORDER, 0) : i + 1])]
+        for s in sentences
+    ]
     zeros = np.zeros(len(baseline), np.int32)
     graph = Lattice(nbest.id, [""], Arcs(zeros, zeros + 1, zeros, zeros, zeros), np.arange(3))
     return Choices(nbest, graph, np.array(baseline, float), *_counted(ngrams))
@@ -83,7 +86,10 @@ class _LastTwo(Walk):
     start, is_exact = 0, True
 
     def __init__(self, size: int) -> None:
-        self._size = size
+        self._size = self.word_count = size
+
+    def _has_states(self, states: Array) -> bool:
+        return True
 
     def _steps(self, states: Array, words: Array) -> Steps:
         after = states % self._size * self._size + words

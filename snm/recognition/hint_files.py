@@ -7,7 +7,7 @@ import string
 from collections.abc import Iterable, Iterator, Sequence
 
 from snm.errors import SnmError, warn_of
-from snm.recognition.nbest import _read_values, _split_first
+from snm.recognition.keyed import read_values, split_first
 from snm.scoring.hints import Hint
 from snm.storage import LocalStorage
 from snm.text.decoding import read_lines
@@ -68,7 +68,7 @@ def read_hints(
     hints = _read_list(listed, encoding) if listed else {}
     shared = hints.pop(EVERY, [])
     if sources and table:
-        every = _read_values(sources, encoding, names)
+        every = read_values(sources, encoding, names)
         sentences = {name: every[name] for name in names if name in every}
         translations = TranslationTable(table, sentences.values(), encoding=encoding)
         for name, sentence in sentences.items():
@@ -79,7 +79,7 @@ def read_hints(
 def _read_list(path: str, encoding: str | None) -> dict[str, list[Hint]]:
     hints: dict[str, list[Hint]] = {}
     for number, line in enumerate(read_lines(LocalStorage(), path, encoding), 1):
-        name, rest = _split_first(line)
+        name, rest = split_first(line)
         text, _, weight = rest.partition("\t")
         if name and not 0 <= (value := _number(weight or "1")) < math.inf:
             raise SnmError(

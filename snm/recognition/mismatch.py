@@ -1,12 +1,14 @@
-"""Notice n-best lists whose words are not those of the model, or of their references."""
+"""Notice input that gives a result, but none to trust: other words than the models', or too few."""
 
+import itertools
 import os
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 
 from snm.errors import SnmError
-from snm.recognition.nbest import NBest
+from snm.recognition.lattices.search import lacks
+from snm.recognition.nbest import NBest, words_of
 from snm.scoring.language_model import LanguageModel
 from snm.text.ids import MARKS, UNKNOWN
 
@@ -14,6 +16,8 @@ _MANY = 0.2
 """A share of the words that unknown ones hardly reach in text like the model's."""
 _MANY_BY_CASE = 0.05
 _FEWEST_IDS = 20
+_FEWEST_WORDS, _FEWEST_LISTS = 1000, 50
+"""To tune on. A list gives one choice, however long it is."""
 
 
 def check_words(lists: Sequence[NBest], path: str, model: LanguageModel | None) -> list[str]:
@@ -48,6 +52,37 @@ def check_words(lists: Sequence[NBest], path: str, model: LanguageModel | None) 
             "as word errors. Give them the same case."
         )
     return warnings
+
+
+def check_tuning(words: int, lists: int | None = None) -> list[str]:
+    """Returns warnings. `lists` is their number, where the choice is among fixed hypotheses."""
+    if words >= _FEWEST_WORDS and (lists is None or lists >= _FEWEST_LISTS):
+        return []
+    has, needs = f"{words:,} words", f"{_FEWEST_WORDS:,} words"
+    if lists is not None:
+        has, needs = f"{has} in {lists:,} lists", f"{needs} in {_FEWEST_LISTS} lists"
+    return [
+        f"The development set has only {has}, too few to tune on: the result may suit no other "
+        f"speech. Give at least {needs}."
+    ]
+
+
+def check_development(lists: Sequence[NBest]) -> list[str]:
+    words = sum(len(words_of(nbest.reference or "")) for nbest in lists)
+    return check_tuning(words, None if lists[0].lattice else len(lists)) if lists else []
+
+
+def check_first_pass(lists: Sequence[NBest], path: str, model: LanguageModel) -> list[str]:
+    """Returns a warning if the lattices have words that the first pass cannot have scored."""
+    words = dict.fromkeys(w for nbest in lists if nbest.lattice for w in nbest.lattice.words[1:])
+    lacking = list(itertools.compress(words, lacks(model, list(words))))
+    if not lacking:
+        return []
+    return [
+        f"The first pass, {path}, lacks {len(lacking):,} of the lattices' {len(words):,} words, "
+        f"such as {lacking[0]}. Their graph costs stay whole. Check that it is the model that "
+        "the graph was built from."
+    ]
 
 
 def _is_kaldi(lists: Sequence[NBest], path: str) -> bool:

@@ -8,7 +8,8 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, cast
 
 import jiwer
@@ -17,6 +18,7 @@ import msgspec
 from snm.compiled import Array
 from snm.errors import SnmError
 from snm.output import replace_whole
+from snm.recognition.keyed import keyed, read_required, split_first
 from snm.recognition.lattices import files
 from snm.recognition.lattices.lattice import USUAL_WEIGHTS, Lattice
 from snm.recognition.lattices.paths import best_path, closest_path
@@ -27,7 +29,6 @@ from snm.text.decoding import lines_of, read_lines
 from snm.text.ids import MARKS
 from snm.text.json_values import is_spread_json, read_values
 from snm.text.options import TextFormat
-from snm.text.utterance_ids import split_last
 
 _SENTENCE_MARKS = {*MARKS[1:], *(mark.upper() for mark in MARKS[1:])}
 _SPLIT = jiwer.ReduceToListOfListOfWords()
@@ -40,7 +41,22 @@ def words_of(text: str) -> list[str]:
     return [word for word in text.split(" ") if word and word not in _SENTENCE_MARKS]
 
 
-class Hypothesis(msgspec.Struct, omit_defaults=True):
+class _Record(msgspec.Struct, omit_defaults=True, dict=True):
+    others = cast(Mapping[str, Any], MappingProxyType({}))
+    """The fields of its JSON that snm has no use for. They are written again as they came."""
+
+    def _keep_others(self, given: dict[str, Any]) -> None:
+        if others := {k: v for k, v in given.items() if k not in self.__struct_fields__}:
+            self.others = others
+
+    def _as_json(self) -> dict[str, Any]:
+        fields = msgspec.structs.asdict(self)
+        return {name: value for name, value in fields.items() if value is not None} | {
+            **self.others
+        }
+
+
+class Hypothesis(_Record):
     text: str
     acoustic: float
     lm: float | None = None
@@ -52,7 +68,7 @@ class Hypothesis(msgspec.Struct, omit_defaults=True):
         return words_of(self.text)
 
 
-class NBest(msgspec.Struct, omit_defaults=True, dict=True):
+class NBest(_Record):
     id: str
     hypotheses: list[Hypothesis]
     """The first pass's choice comes first."""
@@ -119,12 +135,8 @@ def read_lists(
         raise SnmError(f"{path} holds no n-best lists. See docs/rescoring.md for the formats.")
     for field, source in (("reference", references), ("document", documents)):
         if source is not None:
-            values = _read_values(source, encoding, [nbest.id for nbest in lists])
+            values = read_required(source, encoding, [nbest.id for nbest in lists], field)
             for nbest in lists:
-                if nbest.id not in values:
-                    raise SnmError(
-                        f"{source} has no line for {nbest.id}. Add one: the id, then its {field}."
-                    )
                 setattr(nbest, field, values[nbest.id])
     if spelling is not None:
         spell(lists, spelling)
@@ -150,7 +162,9 @@ def require_references(lists: Sequence[NBest], path: str, flag: str) -> None:
 
 def write_lists(lists: Sequence[NBest], path: str) -> None:
     with replace_whole(path) as file:
-        file.writelines(msgspec.json.encode(nbest) + b"\n" for nbest in lists)
+        for nbest in lists:
+            hypotheses = [hypothesis._as_json() for hypothesis in nbest.hypotheses]
+            file.write(msgspec.json.encode(nbest._as_json() | {"hypotheses": hypotheses}) + b"\n")
 
 
 def _tidy(text: str, spelling: Spelling) -> str:
@@ -160,39 +174,8 @@ def _tidy(text: str, spelling: Spelling) -> str:
     return " ".join(words[inner[0] : inner[-1] + 1]) if inner else ""
 
 
-def _split_first(line: str) -> tuple[str, str]:
-    key, *rest = re.split(r"[ \t]+|\s", line.lstrip(), maxsplit=1)
-    return key, "".join(rest).strip(" \t")
-
-
-def _keyed(path: str, pairs: Iterator[tuple[str, str]]) -> Iterator[tuple[int, str, str]]:
-    seen = set()
-    for number, (key, value) in enumerate(pairs, 1):
-        if key in seen:
-            raise SnmError(f"{path}, line {number}: {key} is listed twice. Keep one.")
-        if key:
-            seen.add(key)
-            yield number, key, value
-
-
 def _read_table(path: str, encoding: str | None) -> Iterator[tuple[int, str, str]]:
-    return _keyed(path, map(_split_first, read_lines(LocalStorage(), path, encoding)))
-
-
-def _read_values(path: str, encoding: str | None, ids: Sequence[str]) -> dict[str, str]:
-    """By the id before or after each line's words; for Moses's lists, by the line's number."""
-    lines = list(read_lines(LocalStorage(), path, encoding))
-    first = list(map(_split_first, lines))
-    last = [split_last(line) or ("", "") for line in lines]
-    found = [len(set(ids).intersection(key for key, _ in pairs)) for pairs in (first, last)]
-    if max(found) <= len(ids) / 2 and list(ids) == [str(n) for n in range(len(ids))]:
-        if len(lines) < len(ids) or any(map(str.strip, lines[len(ids) :])):
-            raise SnmError(
-                f"{path} has {len(lines):,} lines for {len(ids):,} lists. "
-                "Give one line for each, or start each line with its id."
-            )
-        return dict(zip(ids, lines, strict=False))
-    return {key: v for _, key, v in _keyed(path, iter(last if found[1] > found[0] else first))}
+    return keyed(path, map(split_first, read_lines(LocalStorage(), path, encoding)))
 
 
 def _holding(lattices: Sequence[Lattice]) -> list[NBest]:
@@ -224,7 +207,10 @@ def _read_json(
     number = 1
     try:
         for number, record in records:  # noqa: B007
-            nbest = msgspec.convert(parse(record), NBest)
+            nbest = msgspec.convert(given := parse(record), NBest)
+            nbest._keep_others(given)
+            for hypothesis, fields in zip(nbest.hypotheses, given["hypotheses"], strict=True):
+                hypothesis._keep_others(fields)
             scores = [s for h in nbest.hypotheses for s in (h.acoustic, h.lm or 0, h.score or 0)]
             if not scores or not all(map(math.isfinite, scores)):
                 raise ValueError("a list needs hypotheses, with finite scores")

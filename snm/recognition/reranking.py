@@ -13,11 +13,12 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from snm.compiled import Array
-from snm.errors import SnmError
+from snm.errors import SnmError, warn_of
 from snm.output import replace_whole
 from snm.recognition.choices import Choices, choices_of
 from snm.recognition.lattices.lattice import Lattice, in_series
 from snm.recognition.lattices.paths import backward, best_path, forward, losses, shortfalls
+from snm.recognition.mismatch import check_development
 from snm.recognition.nbest import NBest, first_choice
 
 _EPOCHS = 8
@@ -93,6 +94,7 @@ def train_reranker(
     if not development:
         cut = len(lists) - max(len(lists) // _DEVELOPMENT_SHARE, 1)
         lists, development = lists[:cut] or lists, lists[cut:]
+    warn_of(*check_development(development))
     found = [choices_of(nbest, lm_weight) for nbest in lists]
     index = {name: i for i, name in enumerate({n: None for each in found for n in each.names})}
     spread = float(np.mean([np.std(shortfalls(c.graph, c.baseline)) for c in found])) or 1.0

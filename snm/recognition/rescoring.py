@@ -19,9 +19,11 @@ from scipy.ndimage import uniform_filter
 
 from snm import limits
 from snm.compiled import Array
+from snm.errors import warn_of
 from snm.recognition.lattices.lattice import USUAL_WEIGHTS, Lattice
 from snm.recognition.lattices.paths import best_path, best_paths
 from snm.recognition.lattices.search import Search, Searched
+from snm.recognition.mismatch import check_development
 from snm.recognition.nbest import NBest
 from snm.recognition.neural import NeuralModel
 from snm.scoring.hints import BASE, STRENGTH, Boosts, Gains
@@ -113,6 +115,7 @@ class Rescoring:
 
     def tune(self) -> Weights:
         """First with the first pass's winners as context, and then with its own."""
+        warn_of(*check_development(self._lists))
         errors = _errors(self._lists)
         weights = tune_weights(self.scores(lambda *_: 0), errors)
         return tune_weights(self.under(weights), errors) if self._sees_documents else weights
@@ -153,6 +156,7 @@ class LatticeRescoring:
 
     def tune(self) -> Weights:
         """Search again until the tuned weights are near those of the search."""
+        warn_of(*check_development(self._lists))
         stated = self._lists[0].lattice and self._lists[0].lattice.weights
         weights = Weights(*(stated if stated and stated[0] > 0 else USUAL_WEIGHTS))
         for _ in range(_MOST_SEARCHES):

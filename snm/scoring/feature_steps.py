@@ -20,7 +20,7 @@ from snm.scoring.feature_index import FeatureIndex, add_rows, ask
 from snm.scoring.recalled import Recaller
 from snm.scoring.row_values import put_values
 from snm.scoring.walks import DEPTH, PARENT, PATH, TreeWalk, put_path
-from snm.text.ids import BEGIN, DOCUMENT_END
+from snm.text.ids import BEGIN
 from snm.words.class_counts import ClassModel
 from snm.words.statistics import NO_NEIGHBOURS, Neighbours
 
@@ -112,32 +112,46 @@ def _keep_rows(stepper: Stepper, total: float, line: Any) -> None:
 
 
 @small_kernel
-def score_last(stepper: Stepper, ids: Array, tag: int) -> float:
+def score_last(stepper: Stepper, ids: Array, tag: int, word_count: int) -> float:
+    """The ids come from a caller's state, so they are checked."""
+    largest = np.uint32(0)
+    for i in range(len(ids)):
+        largest = max(largest, ids[i])
+    if largest >= word_count:
+        raise ValueError
     at = begin = len(ids) - 1
-    while begin and ids[begin] != BEGIN and ids[begin] != DOCUMENT_END:
+    while begin and ids[begin] != BEGIN:
         begin -= 1
     return step(stepper, ids, at, at - begin, tag, NOT_KEPT)
 
 
 class FeatureWalk(TreeWalk):
     def __init__(
-        self, before: Array, reach: int, tag: int, index: FeatureIndex, recaller: Recaller | None
+        self,
+        before: Array,
+        reach: int,
+        word_count: int,
+        tag: int,
+        index: FeatureIndex,
+        recaller: Recaller | None,
     ) -> None:
-        super().__init__(before, reach, is_ngram_model=False)
+        super().__init__(before, reach, False, word_count)
         self._stepper, self._tag = Stepper.of(index, recaller, _KEPT_ROWS), tag
+        self._room = np.empty(reach + 1, np.uint32)
 
     def _score(self, lines: Array) -> Array:
-        room = np.empty(self._tree[lines, DEPTH].max(initial=0), np.uint32)
-        ids, log10 = np.concatenate([self._before, room]), np.empty(len(lines))
-        _score_lines(self._stepper, self._tree, lines, ids, len(self._before), self._tag, log10)
+        log10 = np.empty(len(lines))
+        _score_lines(self._stepper, self._tree, lines, self._before, self._room, self._tag, log10)
         return log10
 
 
 @kernel
 def _score_lines(
-    stepper: Stepper, tree: Array, lines: Array, ids: Array, first: int, tag: int, log10: Array
+    stepper: Stepper, tree: Array, lines: Array, before: Array, room: Array, tag: int, log10: Array
 ) -> None:
+    """Only as many ids as the model can see are written out, however long the sentence is."""
     for i, line in enumerate(lines):
-        put_path(tree, line, ids, first)
         depth, name = tree[line, DEPTH], tree[tree[line, PARENT], PATH] + 1
-        log10[i] = step(stepper, ids, first + depth - 1, depth, tag, name)
+        ids = room[: min(len(before) + depth, len(room))]
+        put_path(tree, line, before, ids)
+        log10[i] = step(stepper, ids, len(ids) - 1, min(depth, len(ids) - 1), tag, name)

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from snm.compiled import Array
-from snm.errors import SnmError
+from snm.errors import BadArgument, SnmError
 from snm.scoring.walks import Steps, Walk
 from snm.text.ids import END, MARKS
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from snm.scoring.language_model import LanguageModel, WordScore
 
 STRENGTH, BASE = 300.0, 0.1
+_STRONGEST = 1e300
+"""Keeps a gain finite."""
 _MATCHES = 1 << 24
 Phrase: TypeAlias = tuple[str, ...]
 Match: TypeAlias = tuple[tuple[str, float], ...]
@@ -35,7 +37,7 @@ class Hint(NamedTuple):
     """Of the source words, given this translation of them."""
 
     def log(self, strength: float, base: float) -> float:
-        return math.log1p(strength * self.weight * base ** (1 - self.probability))
+        return math.log1p(min(strength * self.weight, _STRONGEST) * base ** (1 - self.probability))
 
 
 Hints: TypeAlias = Mapping[str, float] | Iterable[str | Hint]
@@ -120,10 +122,15 @@ class HintedWalk(Walk):
     def __init__(self, walk: Walk, boosts: Boosts, words: Sequence[str], ids: Array) -> None:
         self._walk, self._boosts, self._words, self._ids = walk, boosts, words, ids
         self.start, self.is_exact = walk.start * _MATCHES, walk.is_exact
+        self.word_count = len(words)
         self._matches: list[Match] = [()]
         hinted = {word for phrase in boosts.logs for word in phrase}
         self._is_hinted = np.array([word in hinted for word in words])
         self._known: dict[int, tuple[float, int]] = {}
+
+    def _has_states(self, states: Array) -> bool:
+        """The inner walk checks the rest of each."""
+        return bool((states % _MATCHES < len(self._matches)).all())
 
     def _steps(self, states: Array, words: Array) -> Steps:
         inner, matches = np.divmod(states, _MATCHES)
@@ -179,8 +186,12 @@ class HintedModel:
         return self._model.start(bos, tag=tag), ()
 
     def step(self, state: tuple[Any, Match], word: str) -> tuple[float, tuple[Any, Match]]:
+        if not (isinstance(state, tuple) and len(state) == 2 and isinstance(state[1], tuple)):
+            raise BadArgument(
+                "The state is not one of this model's. Take it from `start` or `step`."
+            )
         log10, after = self._model.step(state[0], word)
-        gain, match = self._boosts.step(state[1], self._model._spelling(word))
+        gain, match = self._boosts.step(state[1], self._model._spelling(self._model._word(word)))
         return log10 + gain / math.log(10), (after, match)
 
     def _spelt(self, sentence: str) -> list[str]:

@@ -57,12 +57,6 @@ class NGramIndex(NamedTuple):
         _score(self, events.ids, events.depth, logs, lengths)
         return logs[events.at], lengths[events.at]
 
-    def step(self, context: tuple[int, ...], word: int) -> tuple[float, tuple[int, ...]]:
-        """The word's score, and the longest n-gram that ends with it."""
-        ids = (*context, word)
-        log10, length = _score_last(self.keys, self.numbers, self.bounds, np.array(ids, np.uint32))
-        return log10, ids[-length:]
-
 
 def _unpickle(keys: Array, bounds: Array) -> NGramIndex:
     return NGramIndex(keys, keys.view(np.float32), bounds.copy()).frozen()
@@ -147,24 +141,3 @@ def _score(index: NGramIndex, ids: Array, depth: Array, logs: Array, lengths: Ar
                 count += i + 1 < len(ids) and depth[i + 1] >= order
             else:
                 logs[i] += numbers[4 * context + 3]
-
-
-@kernel
-def _score_last(keys: Array, numbers: Array, bounds: Array, ids: Array) -> tuple[float, int]:
-    last = len(ids) - 1
-    log10, length = float(numbers[4 * np.int64(ids[last]) + 2]), 1
-    for order in range(2, min(len(bounds), len(ids) + 1)):
-        context = at = np.int64(ids[last - order + 1])
-        found = 1
-        while found < order:
-            context = at
-            key = key_of(context, ids[last - order + 1 + found])
-            at = np.int64(probe(keys, key, bounds[found], bounds[found + 1]))
-            if not keys[2 * at]:
-                break
-            found += 1
-        if found == order:
-            log10, length = float(numbers[4 * at + 2]), order
-        elif found == order - 1:
-            log10 += numbers[4 * context + 3]
-    return log10, length

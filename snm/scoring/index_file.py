@@ -16,9 +16,10 @@ from isal import isal_zlib
 
 from snm.arpa.ngrams import UNIT, ngram_records
 from snm.compiled import Array
+from snm.drafts import delete_abandoned, new_draft
 from snm.errors import SnmError
 from snm.features.active import Shapes
-from snm.output import flush_to_disk
+from snm.output import flush_to_disk, user_cache
 from snm.scoring.feature_index import FeatureIndex
 from snm.scoring.index import MOST_NGRAMS, NGramIndex
 from snm.sizes import format_bytes
@@ -26,7 +27,7 @@ from snm.storage import STORAGE, Folder
 from snm.stores import is_remote
 from snm.tables.branch import cut_branches
 from snm.tables.manifest import Manifest
-from snm.tables.table import VALUE_COLUMNS
+from snm.tables.table import AGAINST_MANIFEST, VALUE_COLUMNS
 from snm.text.blocks import NO_CLASSES
 from snm.words.statistics import load_classes
 
@@ -52,6 +53,8 @@ def open_index(folder: str, manifest: Manifest, build: bool) -> Index | None:
     if not is_mapped(manifest):
         return _fill(np.zeros(size, np.uint8), manifest).frozen() if build else None
     paths = _paths(folder, manifest)
+    for path in paths:
+        _delete_drafts(os.path.dirname(path))
     for path in paths:
         try:
             if index := _map(path, manifest):
@@ -96,8 +99,7 @@ def _machine_memory() -> float:
 
 def _user_cache(folder: str) -> str:
     """For a model whose own folder is read-only, or in an object store."""
-    root = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return os.path.join(root, "snm", hashlib.sha256(os.fsencode(folder)).hexdigest()[:12])
+    return os.path.join(user_cache(), hashlib.sha256(os.fsencode(folder)).hexdigest()[:12])
 
 
 def _map(path: str, manifest: Manifest) -> Index | None:
@@ -130,8 +132,7 @@ def _checksum(path: str, table: Array) -> bytes:
 
 def _write(path: str, manifest: Manifest) -> None:
     size, place = _size(manifest), os.path.dirname(path)
-    draft = Folder(STORAGE, place).unique("index.partial")
-    try:
+    with new_draft(path) as draft:
         with open(draft, "wb") as file:
             print(
                 f"snm: building a {format_bytes(size)} scoring index in {place}, once.",
@@ -143,9 +144,15 @@ def _write(path: str, manifest: Manifest) -> None:
             file.write(_checksum(path, memory))
         flush_to_disk([draft])
         os.replace(draft, path)
-    finally:
-        with contextlib.suppress(FileNotFoundError):
-            os.remove(draft)
+
+
+def _delete_drafts(place: str) -> None:
+    """Those of killed processes. Release 1fbc055 named its own as a task names its files."""
+    delete_abandoned(place)
+    for path in glob.glob(os.path.join(glob.escape(place), f"{PREFIX}*.partial")):
+        if Folder(STORAGE, place).wrote(path):
+            with contextlib.suppress(OSError):
+                os.remove(path)
 
 
 def _delete_outdated(cache: str, current: str) -> None:
@@ -175,10 +182,12 @@ def _fill(memory: Array, manifest: Manifest) -> Index:
     index = _over(memory, manifest)
     if isinstance(index, FeatureIndex):
         for line, table in enumerate(manifest.tables):
-            groups = table.groups()
+            groups, room = table.groups(), table.features
             for first in range(0, len(groups), _GROUPS):
-                some = groups[first : first + _GROUPS]
-                index.add(line, table.read_groups(STORAGE, some, VALUE_COLUMNS))
+                rows = table.read_groups(STORAGE, groups[first : first + _GROUPS], VALUE_COLUMNS)
+                if (room := room - len(rows)) < 0:
+                    raise groups[first].file.damaged(AGAINST_MANIFEST)
+                index.add(line, rows)
         return index
     for order in range(1, len(manifest.ngram_counts) + 1):  # A prefix may be in any branch.
         tables = [table for table in manifest.tables if table.type.adjacent < order]

@@ -1,24 +1,27 @@
 """`score` and `step` of a model with an n-gram index, each as one call of compiled code."""
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from operator import index as as_integer
 from typing import Any
 
 import pyarrow as pa
 
 from snm import limits
 from snm.compiled import Array, entry_point, small_kernel, stack_numbers
-from snm.errors import SnmError
+from snm.errors import BadArgument, SnmError
 from snm.scoring import steps
 from snm.scoring.index import NGramIndex
-from snm.scoring.language_model import NEVER_PREDICTED, LanguageModel
+from snm.scoring.language_model import FOREIGN_STATE, NEVER_PREDICTED, LanguageModel
 from snm.scoring.walks import NGramWalk, Walk
 from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
 from snm.text.tokenizer import space_width, word_end
 from snm.text.word_table import ABSENT, WordTable, find_word
 
 _PADDING = bytes(8)
+_SLOT_BITS, _MARKS = 38, 1 << 22
 
 
 class IndexedModel(LanguageModel):
@@ -38,24 +41,34 @@ class IndexedModel(LanguageModel):
         try:
             text = (respell(sentence) if respell else sentence).encode() + _PADDING
             log10 = call(self._index, words, text, only_ascii, bos, eos)
-        except UnicodeEncodeError:
+        except (UnicodeEncodeError, AttributeError):  # The general code says what is wrong.
             log10 = math.nan
         return log10 if log10 == log10 else super().score(sentence, bos, eos)
 
     def start(self, bos: bool = True, *, tag: str | None = None) -> Any:
-        return BEGIN + 1 if bos and self.order > 1 else steps.NO_CONTEXT
+        return self._state_mark + (BEGIN + 1 if bos and self.order > 1 else steps.NO_CONTEXT)
 
     def step(self, state: Any, word: str) -> tuple[float, Any]:
-        call, find, respell = self._stepping
+        call, find, respell, mark = self._stepping
+        if type(word) is not str:
+            word = self._word(word)
         number = find(respell(word) if respell else word, UNKNOWN)
         if number == BEGIN:
             raise SnmError(NEVER_PREDICTED)
         if number == UNKNOWN and self._splitter and self.word_ids(word) != [UNKNOWN]:
             return self._step_pieces(state, word)
-        return call(self._index, state, number)
+        try:
+            return call(self._index, mark, as_integer(state), number)
+        except (TypeError, ValueError, OverflowError):
+            raise BadArgument(FOREIGN_STATE) from None
+
+    @cached_property
+    def _state_mark(self) -> int:
+        """Added to a state's slot. Slots mean the same only with the same words and sizes."""
+        return zlib.crc32(self._index.bounds, self._mark) % _MARKS << _SLOT_BITS
 
     def _walk(self, before: Array, tag: str | None) -> Walk:
-        return NGramWalk(self._index, self.start())
+        return NGramWalk(self._index, self.start() - self._state_mark)
 
     @cached_property
     def _scoring(self) -> tuple[Callable[..., float], WordTable, Any, bool]:
@@ -66,8 +79,9 @@ class IndexedModel(LanguageModel):
         return call, words, respell, self._spelling.split == "ascii"
 
     @cached_property
-    def _stepping(self) -> tuple[Callable[..., tuple[float, int]], Any, Any]:
-        return entry_point(_step, self._index, 0, 0), self._vocabulary.index.get, self._respell
+    def _stepping(self) -> tuple[Callable[..., tuple[float, int]], Any, Any, int]:
+        call = entry_point(_step, self._index, 0, 0, 0)
+        return call, self._vocabulary.index.get, self._respell, self._state_mark
 
     def _in_pieces(self, sentence: str) -> str:
         return " ".join(self.split_words(sentence))
@@ -81,10 +95,11 @@ class IndexedModel(LanguageModel):
 
 
 @small_kernel
-def _step(index: NGramIndex, state: int, word: int) -> tuple[float, int]:
-    if not steps.is_state(index, state):
-        raise ValueError("the state is not one of this model's")
-    return steps.step(index, state, word)
+def _step(index: NGramIndex, mark: int, state: int, word: int) -> tuple[float, int]:
+    if not steps.is_state(index, state - mark):
+        raise ValueError
+    log10, after = steps.step(index, state - mark, word)
+    return log10, after + mark
 
 
 @small_kernel

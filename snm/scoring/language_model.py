@@ -1,21 +1,23 @@
 """What every model offers to Python programs. Scores are log10, as in the `kenlm` module."""
 
 import math
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from snm import limits
 from snm.compiled import Array
-from snm.errors import SnmError
+from snm.errors import BadArgument, SnmError
 from snm.hybrid.splitter import Splitter
 from snm.scoring.evaluation import Evaluation, Scored
 from snm.scoring.hints import BASE, STRENGTH, Boosts, HintedModel, Hints
 from snm.scoring.walks import TextWalk, Walk
 from snm.spelling import Spelling
+from snm.storage import StoredFile
 from snm.text.blocks import Events, Tokens, find_events, stream_events
 from snm.text.encoding import encode_piece
 from snm.text.ids import BEGIN, DOCUMENT_END, END, MARKS, NO_TAG, UNKNOWN
@@ -24,6 +26,9 @@ from snm.text.vocabulary import Vocabulary
 
 _BATCH_CHARACTERS = 4 << 20
 NEVER_PREDICTED = "<s> is never predicted. `start()` gives the state after it."
+FOREIGN_STATE = (
+    "The state is not one of this model's. Take it from the same model's `start` or `step`."
+)
 NO_PROBABILITIES = (
     "Stupid back-off gives no probabilities, so it has no perplexity and cannot be mixed. "
     "Judge it by word error or `snm eval --ranks`, or choose another estimator."
@@ -45,7 +50,8 @@ class State(NamedTuple):
     """What a model remembers of the words so far. Equal states score every future alike."""
 
     ids: tuple[int, ...]
-    tag: str | None = None
+    tag: str | None
+    mark: int
 
 
 class Contribution(NamedTuple):
@@ -80,6 +86,7 @@ class LanguageModel(ABC):
         self._is_ngram_model = False
         self._is_normalised = True
         self._splitter: Splitter | None = None
+        self._lexicon_file: StoredFile | None = None
         self.lexicon: str | None = None
         """Of a hybrid model, the path of its lexicon."""
 
@@ -94,12 +101,6 @@ class LanguageModel(ABC):
     @abstractmethod
     def _contributions(self, event: Events) -> list[Contribution]:
         """What carried the one event's target."""
-
-    def _step(self, state: State, word: int) -> tuple[float, tuple[int, ...]]:
-        """The word's score, and the ids that may matter after it."""
-        ids = (*state.ids, word)
-        event = find_events(self._tagged(np.array(ids, np.uint32), state.tag), len(ids) - 1)
-        return float(self._score_events(event)[0][0]), ids
 
     def _rescorer(self, events: Events) -> Rescorer:
         if self._sees_documents:
@@ -131,7 +132,26 @@ class LanguageModel(ABC):
         """In the order of `distribution`. It starts with `<unk>`, `<s>` and `</s>`."""
         return self._vocabulary.words.to_pylist()
 
+    @cached_property
+    def _mark(self) -> int:
+        """A hash of the vocabulary. States carry it, so that another model can refuse them."""
+        letters, starts = self._vocabulary.spellings
+        return zlib.crc32(starts.data, zlib.crc32(letters.data))
+
+    def _word(self, word: Any) -> str:
+        """From a string, its UTF-8, or its place in `vocabulary`."""
+        if isinstance(word, str):
+            return word
+        if isinstance(word, bytes):
+            return word.decode(errors="surrogateescape")
+        if isinstance(word, bool) or not isinstance(word, int | np.integer):
+            raise TypeError(f"expected a word or its id, not {type(word).__name__}")
+        if not 0 <= word < len(self._vocabulary):
+            raise BadArgument(f"{word} is no word id of this model. Take one from `word_ids`.")
+        return self.vocabulary[word]
+
     def __contains__(self, word: str) -> bool:
+        word = self._word(word) if isinstance(word, bytes) else word
         return self._vocabulary.index.get(self._spelling(word), UNKNOWN) != UNKNOWN
 
     def split_words(self, sentence: str) -> list[str]:
@@ -148,7 +168,7 @@ class LanguageModel(ABC):
 
     def word_ids(self, word: str) -> list[int]:
         """Its place in `vocabulary`, or those of its pieces; 0 if it is unknown."""
-        word = self._spelling(word)
+        word = self._spelling(self._word(word))
         if self._splitter is not None:
             return self._splitter.ids(word)
         return [self._vocabulary.index.get(word, UNKNOWN)]
@@ -216,21 +236,26 @@ class LanguageModel(ABC):
 
     def start(self, bos: bool = True, *, tag: str | None = None) -> State:
         """The state before a document's first word, for `step`."""
-        return State((BEGIN,) * bos, tag)
+        return State((BEGIN,) * bool(bos), tag, self._mark)
 
     def step(self, state: State, word: str) -> tuple[float, State]:
         """Score one word. After `</s>` the state is at the start of the next sentence."""
-        number = self._vocabulary.index.get(
-            self._spelling(word) if self._spelling else word, UNKNOWN
-        )
+        if not (isinstance(state, State) and state.mark == self._mark and self._are_ids(state.ids)):
+            raise BadArgument(FOREIGN_STATE)
+        number = self._vocabulary.index.get(self._spelling(word := self._word(word)), UNKNOWN)
         if number == BEGIN:
             raise SnmError(NEVER_PREDICTED)
         if number == UNKNOWN and self._splitter and self.word_ids(word) != [UNKNOWN]:
             return self._step_pieces(state, word)
-        log10, ids = self._step(state, number)
+        ids = (*state.ids, number)
+        event = find_events(self._tagged(np.array(ids, np.uint32), state.tag), len(ids) - 1)
+        log10 = float(self._score_events(event)[0][0])
         if number == END:
             ids = (*ids, BEGIN) if self._sees_documents else (BEGIN,)
-        return log10, State(ids[max(len(ids) - self._reach, 0) :], state.tag)
+        return log10, state._replace(ids=ids[max(len(ids) - self._reach, 0) :])
+
+    def _are_ids(self, ids: Sequence[int]) -> bool:
+        return not ids or 0 <= min(ids) <= max(ids) < len(self._vocabulary)
 
     def _step_pieces(self, state: State, word: str) -> tuple[float, State]:
         total = 0.0
@@ -274,7 +299,7 @@ class LanguageModel(ABC):
         def score(ids: Array, at: Array) -> Array:
             return self._score_events(find_events(self._tagged(ids, tag))._replace(at=at))[0]
 
-        return TextWalk(before, self._reach, self._is_ngram_model, score)
+        return TextWalk(before, self._reach, self._is_ngram_model, len(self._vocabulary), score)
 
     def predict(
         self, context: str, top: int = 10, *, tag: str | None = None, history: Sequence[str] = ()

@@ -4,8 +4,8 @@ import os
 
 from snm.arpa.backoff import BackoffModel
 from snm.arpa.reader import read_arpa
-from snm.arpa.unknown_word import unknown_word_warnings
-from snm.errors import SnmError, warn_of
+from snm.arpa.unknown_word import with_unknown_word
+from snm.errors import SnmError
 from snm.scoring.arpa_model import ArpaModel
 from snm.scoring.feature_index import FeatureIndex
 from snm.scoring.feature_model import FeatureModel, FeatureSums
@@ -37,9 +37,7 @@ def _load(
     if not is_file(path):
         return _open_folder(absolute(path), open_fitted(path), build_index)
     if not is_mixture(path):
-        model = read_arpa(STORAGE, path, encoding)
-        warn_of(*unknown_word_warnings(model, path))
-        return ArpaModel(model)
+        return ArpaModel(with_unknown_word(read_arpa(STORAGE, path, encoding), path)[0])
     if os.path.realpath(path) in opening:
         raise SnmError(f"{path} is a part of itself. Mix again, with another --output.")
     paths, weights = read_mixture(path)

@@ -73,6 +73,18 @@ class TableReader:
             return
         order = sorted_order(np.concatenate([self._firsts, keys[:, :width]]), range(width))
         bounds = np.append(np.flatnonzero(order < groups), len(order))
+        if bounds[0]:
+            self._read(0)
         for number in np.flatnonzero(np.diff(bounds) > 1).tolist():
-            lines = order[bounds[number] + 1 : bounds[number + 1]] - groups
-            yield lines, self._cache.read(self._table, self._groups[number])
+            lines, rows = (
+                order[bounds[number] + 1 : bounds[number + 1]] - groups,
+                self._read(number),
+            )
+            is_past = keys[lines[-1], :width].tolist() > rows.keys[-1, :width].tolist()
+            if is_past and number + 1 < groups:
+                self._read(number + 1)
+            yield lines, rows
+
+    def _read(self, number: int) -> Rows:
+        """This checks where the group starts, which is what a miss just before it relies on."""
+        return self._cache.read(self._table, self._groups[number])

@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from snm.compiled import Array
-from snm.errors import SnmError
+from snm.errors import SnmError, warn_of
 from snm.output import replace_whole
 from snm.scoring.language_model import Contribution, LanguageModel
 from snm.scoring.walks import MixedWalk, Walk
@@ -25,6 +25,7 @@ from snm.text.ids import DOCUMENT_END, UNKNOWN
 from snm.text.vocabulary import Vocabulary
 
 _MOST_STEPS = 1000
+_FEWEST_TOKENS = 200
 
 
 class _Part(msgspec.Struct):
@@ -90,6 +91,11 @@ class Mixture(LanguageModel):
         )
         if not each.size:
             raise SnmError("The held-out text holds no words. Give text, one sentence a line.")
+        if each.shape[1] < _FEWEST_TOKENS:
+            warn_of(
+                f"The held-out text has only {each.shape[1]:,} known tokens, too few to fit "
+                f"weights that suit other text. Give at least {_FEWEST_TOKENS:,}."
+            )
         weights = np.full(len(each), 1 / len(each))
         for _ in range(_MOST_STEPS):
             before, weights = weights, weights * (each / (weights @ each)).mean(axis=1)

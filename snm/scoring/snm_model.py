@@ -13,7 +13,7 @@ from snm.compiled import Array
 from snm.features import NGram, SentenceSkip, SkipGram
 from snm.hybrid.splitter import Splitter
 from snm.scoring.index import NGramIndex
-from snm.scoring.language_model import Contribution, LanguageModel, Rescorer, State
+from snm.scoring.language_model import Contribution, LanguageModel, Rescorer
 from snm.scoring.look_up import CACHE_PAIRS, GroupCache, TableReader
 from snm.scoring.recalled import RecalledRows, Recaller
 from snm.scoring.version1.cache import Cache
@@ -49,7 +49,8 @@ class SnmModel(LanguageModel):
         config, fit = manifest.config, manifest.fit
         if manifest.hybrid is not None:
             self._splitter = Splitter.load(storage, manifest.hybrid, vocabulary, config)
-            self.lexicon = manifest.hybrid.lexicon.path
+            self._lexicon_file = manifest.hybrid.lexicon
+            self.lexicon = self._lexicon_file.path
         self._classes = NO_CLASSES
         if config.classes and manifest.survey is not None:
             self._classes = load_classes(storage, manifest.survey.words)
@@ -73,11 +74,6 @@ class SnmModel(LanguageModel):
             return self._index.score(events)
         sums = self._add_rows(self._readers, events)
         return self._log10(sums, events), sums[2].astype(np.int64)
-
-    def _step(self, state: State, word: int) -> tuple[float, tuple[int, ...]]:
-        if self._index is not None:
-            return self._index.step(state.ids, word)
-        return super()._step(state, word)
 
     def _rescorer(self, events: Events) -> Rescorer:
         """Features within a sentence are looked up once, for all events together."""

@@ -8,11 +8,13 @@ A walk serves one thread. A state is a number that only its own walk knows.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from snm.compiled import Array, inline, kernel
+from snm.errors import BadArgument
 from snm.hashing import conjoin
 from snm.scoring import steps
 from snm.scoring.index import NGramIndex
@@ -37,12 +39,32 @@ class Walk(ABC):
     start: int
     is_exact: bool
     """Whether states of equal likeness score every future alike."""
+    word_count: int
+    """Word ids are below this."""
 
-    def steps(self, states: Array, words: Array) -> Steps:
-        """Each word id after its state."""
-        return self._steps(
-            np.ascontiguousarray(states, np.int64), np.ascontiguousarray(words, np.uint32)
-        )
+    def steps(self, states: ArrayLike, words: ArrayLike) -> Steps:
+        """Each word id after its state. A single state serves for all the words."""
+        states, words = _numbers(states, "states"), _numbers(words, "word ids")
+        if len(states) == 1 != len(words):
+            states = states.repeat(len(words))
+        if len(states) != len(words):
+            raise BadArgument(
+                f"There are {len(states):,} states for {len(words):,} words. "
+                "Give a state for each word, or one for all."
+            )
+        if not _are_below(words, self.word_count):
+            raise BadArgument(
+                f"A word id is not one of this model's, which run from 0 to {self.word_count - 1}. "
+                "Take them from `word_ids`."
+            )
+        if not self._has_states(states):
+            raise BadArgument(
+                "A state is not one of this walk's. Take it from its own `start` or `steps`."
+            )
+        return self._steps(states, words.astype(np.uint32))
+
+    @abstractmethod
+    def _has_states(self, states: Array) -> bool: ...
 
     @abstractmethod
     def _steps(self, states: Array, words: Array) -> Steps: ...
@@ -52,7 +74,10 @@ class NGramWalk(Walk):
     is_exact = True
 
     def __init__(self, index: NGramIndex, start: int) -> None:
-        self._index, self.start = index, start
+        self._index, self.start, self.word_count = index, start, int(index.bounds[1])
+
+    def _has_states(self, states: Array) -> bool:
+        return _are_ngram_states(self._index, states)
 
     def _steps(self, states: Array, words: Array) -> Steps:
         log10, after = np.empty(len(words)), np.empty(len(words), np.int64)
@@ -65,10 +90,14 @@ class TreeWalk(Walk):
 
     start = 0
 
-    def __init__(self, before: Array, reach: int, is_ngram_model: bool) -> None:
+    def __init__(self, before: Array, reach: int, is_ngram_model: bool, word_count: int) -> None:
+        self._reach, self.word_count = reach, word_count
         self._like = reach if is_ngram_model else min(reach, _LIKE)
         self.is_exact = self._like == reach
         self._before, self._tree, self._size = before, np.zeros((1024, 4), np.int64), 1
+
+    def _has_states(self, states: Array) -> bool:
+        return _are_below(states, self._size)
 
     def _steps(self, states: Array, words: Array) -> Steps:
         first, self._size = self._size, self._size + len(words)
@@ -90,14 +119,16 @@ class TextWalk(TreeWalk):
         before: Array,
         reach: int,
         is_ngram_model: bool,
+        word_count: int,
         score: Callable[[Array, Array], Array],
     ) -> None:
         """`score` takes ids, and the places among them to score."""
-        super().__init__(before, reach, is_ngram_model)
+        super().__init__(before, reach, is_ngram_model, word_count)
         self._score_at = score
 
     def _score(self, lines: Array) -> Array:
-        ends = np.cumsum(len(self._before) + self._tree[lines, DEPTH] + 1)
+        sizes = np.minimum(len(self._before) + self._tree[lines, DEPTH], self._reach + 1)
+        ends = np.cumsum(sizes + 1)
         ids = np.full(ends.max(initial=0), DOCUMENT_END, np.uint32)
         _write_out(self._tree, self._before, lines, ends, ids)
         return self._score_at(ids, ends - 2) if len(lines) else np.empty(0)
@@ -114,6 +145,10 @@ class MixedWalk(Walk):
         self.is_exact = all(part.is_exact for part in parts)
         self._parts = list(zip(parts, ids, weights, strict=True))
         self._states, self._size = np.array([[part.start for part in parts]], np.int64), 1
+        self.word_count = len(ids[0])
+
+    def _has_states(self, states: Array) -> bool:
+        return _are_below(states, self._size)
 
     def _steps(self, states: Array, words: Array) -> Steps:
         after = np.arange(self._size, self._size + len(words))
@@ -135,6 +170,11 @@ class WordWalk(Walk):
     def __init__(self, walk: Walk, words: Sequence[Sequence[int]]) -> None:
         self._walk, self.start, self.is_exact = walk, walk.start, walk.is_exact
         self._bounds, self._ids = np.cumsum([0, *map(len, words)]), np.concatenate(words)
+        self.word_count = len(words)
+
+    def _has_states(self, states: Array) -> bool:
+        """The inner walk checks them."""
+        return True
 
     def _steps(self, states: Array, words: Array) -> Steps:
         found = Steps(np.zeros(len(words)), states.copy(), states.copy())
@@ -148,8 +188,31 @@ class WordWalk(Walk):
         return found
 
 
+def _numbers(given: Any, what: str) -> Array:
+    """As a writable array of int64, which is the one kind that the kernels are compiled for."""
+    array = np.atleast_1d(given)
+    if array.ndim != 1 or (array.dtype.kind not in "iu" and len(array)):
+        raise BadArgument(
+            f"The {what} are {array.dtype} of shape {array.shape}. Give a list of whole numbers."
+        )
+    return array.astype(np.int64)
+
+
+def _are_below(numbers: Array, stop: int) -> bool:
+    """And not negative."""
+    return bool(numbers.view(np.uint64).max(initial=0) < stop)
+
+
 def _with_room(table: Array, lines: int) -> Array:
     return table if lines <= len(table) else np.pad(table, ((0, lines), (0, 0)))
+
+
+@kernel
+def _are_ngram_states(index: NGramIndex, states: Array) -> bool:
+    wrong = 0
+    for state in states:
+        wrong += not steps.is_state(index, state)
+    return not wrong
 
 
 @kernel
@@ -157,16 +220,12 @@ def _ngram_steps(
     index: NGramIndex, states: Array, words: Array, log10: Array, after: Array
 ) -> None:
     for i in range(len(words)):
-        if not steps.is_state(index, states[i]) or words[i] >= index.bounds[1]:
-            raise ValueError("the state or the word is not one of this model's")
         log10[i], after[i] = steps.step(index, states[i], int(np.int64(words[i])))
 
 
 @kernel
 def _grow(tree: Array, first: int, states: Array, words: Array, like: int, likeness: Array) -> None:
     for i, parent in enumerate(states):
-        if not 0 <= parent < first:
-            raise ValueError("the state is not one of this walk's")
         line, hashed = first + i, np.uint64(1)
         tree[line, PARENT], tree[line, WORD] = parent, words[i]
         tree[line, DEPTH] = tree[parent, DEPTH] + 1
@@ -177,17 +236,17 @@ def _grow(tree: Array, first: int, states: Array, words: Array, like: int, liken
 
 
 @inline
-def put_path(tree: Array, line: int, ids: Array, first: int) -> None:
-    """Write the words that lead to the line, and its own, from `ids[first]` on."""
-    while line:
-        ids[first + tree[line, DEPTH] - 1] = tree[line, WORD]
-        line = tree[line, PARENT]
+def put_path(tree: Array, line: int, before: Array, ids: Array) -> None:
+    """Fill `ids` with the last of: the ids before the sentence, the words to the line, its own."""
+    at = len(ids)
+    while line and at:
+        at -= 1
+        ids[at], line = tree[line, WORD], tree[line, PARENT]
+    for i in range(at):
+        ids[i] = before[len(before) - at + i]
 
 
 @kernel
 def _write_out(tree: Array, before: Array, lines: Array, ends: Array, ids: Array) -> None:
     for i, line in enumerate(lines):
-        first = ends[i] - 1 - tree[line, DEPTH]
-        for j in range(len(before)):
-            ids[first - len(before) + j] = before[j]
-        put_path(tree, line, ids, first)
+        put_path(tree, line, before, ids[ends[i - 1] if i else 0 : ends[i] - 1])

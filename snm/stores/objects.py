@@ -1,15 +1,13 @@
 """Objects as files."""
 
-import contextlib
 import errno
 import io
-from collections.abc import Callable
 from typing import Any
 
-from snm.stores.store import Store
+from snm.stores.store import Store, Upload
 
 PART = 32 << 20
-"""Bytes in one request. S3 takes 10,000 parts, so an object has 335 GB at most."""
+"""Bytes in one request: a multiple of 256 KiB, as GCS asks. S3 takes 10,000 parts, or 335 GB."""
 _MOST_AHEAD = 8 << 20
 
 
@@ -84,44 +82,58 @@ class ObjectReader(io.BufferedIOBase):
 
 
 class ObjectWriter(io.BufferedIOBase):
-    """The object appears, whole, when this is closed; but not if an exception closes it."""
+    """The object appears, whole, when this is closed; but never after a failure."""
 
     def __init__(self, store: Store, path: str) -> None:
         self._store, self.name = store, path
         self._held = bytearray()
-        self._upload = contextlib.ExitStack()
-        self._add_part: Callable[[bytes], object] | None = None
+        self._upload: Upload | None = None
+        self._failure: BaseException | None = None
 
     def writable(self) -> bool:
         return True
 
     def write(self, data: Any) -> int:
+        if self._failure is not None:  # A compressor goes on to write its trailer.
+            raise self._failure
         view = rest = memoryview(data).cast("B")
-        while len(rest) > (room := PART - len(self._held)):
-            self._held += rest[:room]
-            rest = rest[room:]
-            if self._add_part is None:
-                self._add_part = self._upload.enter_context(self._store.write_parts(self.name))
-            self._add_part(bytes(self._held))
-            self._held.clear()
-        self._held += rest
+        try:
+            while len(rest) > (room := PART - len(self._held)):
+                self._held += rest[:room]
+                rest = rest[room:]
+                self._upload = self._upload or self._store.start_upload(self.name)
+                self._upload.add(bytes(self._held))
+                self._held.clear()
+            self._held += rest
+        except BaseException as error:
+            self._failure = error
+            self._abandon()
+            raise
         return len(view)
 
     def close(self) -> None:
         if self.closed:
             return
-        super().close()
-        with self._upload:
-            if self._add_part is None:
+        try:
+            if self._upload is None:
                 self._store.write(self.name, bytes(self._held))
             else:
-                self._add_part(bytes(self._held))
+                self._upload.finish(bytes(self._held))
+                self._upload = None
+        finally:
+            self._abandon()
+
+    def _abandon(self) -> None:
+        super().close()
+        upload, self._upload = self._upload, None
+        if upload is not None:
+            upload.cancel()
 
     def __exit__(self, *raised: Any) -> None:
         if raised[0] is None:
-            return self.close()
-        super().close()
-        self._upload.__exit__(*raised)
+            self.close()
+        else:
+            self._abandon()
 
     def __del__(self) -> None:
         """Being forgotten publishes nothing."""

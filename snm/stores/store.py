@@ -1,13 +1,13 @@
 """What snm asks of an object store, and what it does when a request fails."""
 
-import contextlib
 import errno
 import itertools
 import random
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from functools import partial
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from snm.errors import SnmError
 
@@ -15,13 +15,29 @@ _Result = TypeVar("_Result")
 
 NO_ANSWER = 0
 """In place of an HTTP status."""
-_TRANSIENT = NO_ANSWER, 408, 429, 500, 502, 503, 504
+NOT_IMPLEMENTED = 501
+_TRANSIENT = {NO_ANSWER, 408, 429, *range(500, 600)} - {NOT_IMPLEMENTED}
 _PATIENCE = 30.0
 """Seconds of pauses, which double, before a transient fault counts as lasting."""
 _FIRST_PAUSE = 0.1
 
-Parts: TypeAlias = contextlib.AbstractContextManager[Callable[[bytes], object]]
-"""Takes an object part by part. It appears at the end, unless there was an exception."""
+Subject: TypeAlias = Literal["object", "bucket", "upload"]
+"""What is missing if a request gets the status 404."""
+
+
+class UploadGone(SnmError):
+    """The store no longer knows an upload that was under way."""
+
+
+class Upload(Protocol):
+    """A large object on its way. Nothing but `finish` can make it appear."""
+
+    def add(self, part: bytes) -> None: ...
+
+    def finish(self, last_part: bytes) -> None: ...
+
+    def cancel(self) -> None:
+        """One try, which raises nothing."""
 
 
 class Access:
@@ -47,6 +63,10 @@ class Place(NamedTuple):
             raise SnmError(f"{path} names no bucket. Write it as {scheme}://BUCKET/PATH.")
         return cls(scheme, bucket, key)
 
+    def beside(self, key: str) -> str:
+        """The path of another key in the same bucket."""
+        return str(self._replace(key=key))
+
     def __str__(self) -> str:
         return f"{self.scheme}://{self.bucket}/{self.key}"
 
@@ -55,6 +75,16 @@ class Entry(NamedTuple):
     path: str
     size: int
     modified: float
+
+
+class Page(NamedTuple):
+    """Of a listing."""
+
+    entries: list[Entry]
+    folders: list[str]
+    """In a shallow listing, the paths with more below them. Each ends in `/`."""
+    token: Any
+    """What asks for the next page, or None after the last."""
 
 
 class Store:
@@ -68,30 +98,43 @@ class Store:
     def entry(self, path: str) -> Entry | None:
         place = Place.of(path)
         try:
-            return self._request(place, lambda: self._entry(place)) if place.key else None
+            return self.request(place, lambda: self._entry(place)) if place.key else None
         except FileNotFoundError:
             return None
 
     def entries(self, prefix: str) -> list[Entry]:
-        """In order. Consoles make an empty object for each folder, which is left out."""
-        place = Place.of(prefix)
-        found = self._request(place, lambda: list(self._entries(place)), of_bucket=True)
-        return sorted(entry for entry in found if not entry.path.endswith("/"))
+        """All objects whose paths start so, in order."""
+        return self.listing(prefix, is_shallow=False).entries
+
+    def listing(self, prefix: str, is_shallow: bool) -> Page:
+        """All pages as one. Consoles make an empty object for each folder, which is left out."""
+        place, pages = Place.of(prefix), list[Page]()
+        while not pages or pages[-1].token is not None:
+            token = pages[-1].token if pages else None
+            pages.append(
+                self.request(place, partial(self._page, place, is_shallow, token), "bucket")
+            )
+        entries = (entry for page in pages for entry in page.entries)
+        folders = {folder for page in pages for folder in page.folders}
+        return Page(sorted(e for e in entries if not e.path.endswith("/")), sorted(folders), None)
 
     def read(self, path: str, start: int, stop: int | None) -> bytes:
         """One request for just these bytes, or for as many as there are."""
         place = Place.of(path)
         try:
-            return self._request(place, lambda: self._read(place, start, stop))
+            return self.request(place, lambda: self._read(place, start, stop))
         except EOFError:
             return b""
 
     def write(self, path: str, data: bytes) -> None:
         place = Place.of(path)
-        self._request(place, lambda: self._write(place, data), of_bucket=True)
+        self.request(place, lambda: self._write(place, data), "bucket")
 
-    def write_parts(self, path: str) -> Parts:
+    def start_upload(self, path: str) -> Upload:
         raise NotImplementedError
+
+    def cancel_uploads(self, prefix: str, is_ours: Callable[[str], bool]) -> None:
+        """Those that killed runs left, where the store would keep their parts for ever."""
 
     def delete(self, paths: Iterable[str]) -> None:
         """Those that exist."""
@@ -102,25 +145,29 @@ class Store:
             for start in range(0, len(places), self.batch_size):
                 self._delete(places[start : start + self.batch_size])
 
-    def _request(
-        self, place: Place, send: Callable[[], _Result], of_bucket: bool = False
-    ) -> _Result:
+    def request(self, place: Place, send: Callable[[], _Result], of: Subject = "object") -> _Result:
+        """Send it again after each transient fault, for as long as that is worth it."""
         for pause in (_FIRST_PAUSE * 2**number for number in itertools.count()):
             try:
                 return send()
             except Exception as error:
                 if self._status(error) not in _TRANSIENT or 2 * pause > _PATIENCE:
-                    raise self._restated(error, place, of_bucket) from None
+                    raise self._restated(error, place, of) from None
             time.sleep(pause * random.uniform(0.5, 1.5))
         raise AssertionError
 
-    def _restated(self, error: Exception, place: Place, of_bucket: bool) -> Exception:
+    def _restated(self, error: Exception, place: Place, of: Subject) -> Exception:
         status, cause = self._status(error), " ".join(str(error).split())[:300].rstrip(".")
         if status is None:
             return error
         if status == 416:
             return EOFError()
-        if status == 404 and not of_bucket:
+        if status in (404, 410, 499) and of == "upload":
+            return UploadGone(
+                f"{place} was not written: its upload was cancelled, by another run that wrote "
+                "the same file or by a lifecycle rule of the bucket. Check which, and rerun."
+            )
+        if status == 404 and of == "object":
             return FileNotFoundError(errno.ENOENT, "No such object", str(place))
         if status == 404:
             return SnmError(f"{place}: there is no bucket {place.bucket}. Check its name.")
@@ -146,7 +193,7 @@ class Store:
     def _entry(self, place: Place) -> Entry:
         raise NotImplementedError
 
-    def _entries(self, prefix: Place) -> Iterable[Entry]:
+    def _page(self, prefix: Place, is_shallow: bool, token: Any) -> Page:
         raise NotImplementedError
 
     def _read(self, place: Place, start: int, stop: int | None) -> bytes:

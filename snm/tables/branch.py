@@ -17,9 +17,6 @@ from snm.tables.ranges import KeyRange, cut_ranges
 from snm.tables.rows import MISSING, Found, Rows
 from snm.tables.table import Table
 
-COUNT_COLUMNS = ("count", "continuation", "dropped_count", "dropped_pairs", "fragile")
-"""All that a table may hold before it is adjusted."""
-
 
 @dataclass(frozen=True)
 class Level:

@@ -4,7 +4,10 @@ It is also what each stage hands to the next, filled in a little further. In mem
 whole; in a model folder they are relative, so that the folder can be moved.
 """
 
-from collections.abc import Callable
+import itertools
+import json
+import zlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import msgspec
@@ -12,18 +15,20 @@ import msgspec
 from snm.config import Config, Estimator
 from snm.errors import SnmError, from_os_error
 from snm.features import NGram
+from snm.features.types import feature_types
 from snm.hybrid.splitter import HybridFiles
-from snm.storage import STORAGE, Folder, StoredFile, absolute
-from snm.tables.table import Table
+from snm.storage import MANIFEST, STORAGE, Folder, StoredFile, absolute
+from snm.tables.table import COUNT_COLUMNS, VALUE_COLUMNS, Table
 from snm.text.blocks import Block
 from snm.words.statistics import WordFiles
 
 FORMAT = "snm"
 VERSION = 2
 """Every earlier version is read too."""
-MANIFEST = "manifest.json"
 MARKER = "snm-unfinished.txt"
 """In a folder from when a run claims it until that run, or its rerun, is done."""
+_CHECKSUM = "checksum"
+"""The field that covers all the others. The first two releases did not write it."""
 
 
 class TextSummary(msgspec.Struct, frozen=True):
@@ -152,7 +157,14 @@ def encode_manifest(manifest: Manifest, folder: Folder) -> bytes:
         assert file.path.startswith(root), f"{file.path} is outside {root}"
         return msgspec.structs.replace(file, path=file.path.removeprefix(root))
 
-    return msgspec.json.encode(manifest.map_files(relative).with_(version=VERSION)) + b"\n"
+    text = msgspec.json.encode(manifest.map_files(relative).with_(version=VERSION))
+    fields = msgspec.json.decode(text)
+    return msgspec.json.encode(fields | {_CHECKSUM: _checksum(fields)}) + b"\n"
+
+
+def _checksum(fields: dict[str, Any]) -> int:
+    """Of the values, so that a tool may change the layout or the line ends."""
+    return zlib.crc32(json.dumps(fields, sort_keys=True).encode())
 
 
 def read_manifest(folder: Folder) -> Manifest:
@@ -172,11 +184,16 @@ def read_manifest(folder: Folder) -> Manifest:
             raise SnmError(f"{folder.path} is not a model: another program wrote its {MANIFEST}.")
         if fields.get("version") not in range(1, VERSION + 1):
             raise SnmError(
-                f"{folder.path} has format version {fields.get('version')}, and this snm reads "
+                f"{path} has format version {fields.get('version')}, and this snm reads "
                 f"up to version {VERSION}. Upgrade snm."
             )
+        checksum = fields.pop(_CHECKSUM, None)
+        if checksum not in (None, _checksum(fields)):
+            raise ValueError("its checksum is wrong")
         manifest = msgspec.convert(fields, Manifest)
-    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        for contradiction in _contradictions(fields, manifest) if checksum is None else ():
+            raise ValueError(contradiction)
+    except (msgspec.DecodeError, ValueError, RecursionError) as error:
         raise StoredFile(path, 0, 0).damaged(str(error)) from None
     except OSError as error:
         raise from_os_error(error, path) from None
@@ -187,6 +204,40 @@ def read_manifest(folder: Folder) -> Manifest:
         return msgspec.structs.replace(file, path=folder.join(file.path))
 
     return manifest.map_files(whole)
+
+
+def _contradictions(fields: dict[str, Any], manifest: Manifest) -> Iterator[str]:
+    """What shows damage in a manifest that has no checksum. Shards are checked as they are read."""
+    for name in _unknown_names(fields, msgspec.to_builtins(manifest)):
+        yield f"it has an unknown field, {name!r}"
+    if not (manifest.tables and manifest.tables[0].pairs == manifest.vocabulary_size - 1):
+        yield "its unigrams are not its vocabulary"
+    types = feature_types(manifest.config, len(manifest.corpora))
+    for table in manifest.tables:
+        starts = [start for shard in table.shards for start in shard.group_starts]
+        columns = {"count", *VALUE_COLUMNS} if manifest.fit else {"count"}
+        if not (
+            table.type in types
+            and all(
+                shard.file.path.startswith(f"tables/{table.type.name}/") for shard in table.shards
+            )
+            and all(len(shard.group_starts) == len(shard.group_pairs) for shard in table.shards)
+            and all(group.pairs > 0 for group in table.groups())
+            and all(len(start) == table.type.width for start in starts)
+            and all(0 <= number < 1 << 32 for start in starts for number in start)
+            and all(before < after for before, after in itertools.pairwise(starts))
+            and columns <= set(table.columns) <= {*COUNT_COLUMNS, *VALUE_COLUMNS}
+        ):
+            yield f"its table {table.type.name} contradicts itself"
+
+
+def _unknown_names(given: Any, known: Any) -> Iterator[str]:
+    if isinstance(given, dict) and isinstance(known, dict):
+        for name, value in given.items():
+            yield from _unknown_names(value, known[name]) if name in known else [name]
+    elif isinstance(given, list) and isinstance(known, list | tuple):
+        for pair in zip(given, known, strict=False):
+            yield from _unknown_names(*pair)
 
 
 def open_manifest(path: str) -> Manifest:

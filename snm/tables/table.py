@@ -14,14 +14,17 @@ import numpy as np
 
 from snm.compiled import Array
 from snm.features import AnyFeatureType
-from snm.parquet import read_row_groups, write_parquet
+from snm.parquet import Footer, encode_parquet, read_row_groups
 from snm.storage import Folder, Storage, StoredFile
 from snm.tables.ranges import Fences, KeyRange
 from snm.tables.rows import Rows
 
 GROUP_PAIRS = 1 << 16
 
+COUNT_COLUMNS = ("count", "continuation", "dropped_count", "dropped_pairs", "fragile")
+"""All that a table may hold before it is adjusted."""
 VALUE_COLUMNS = ("value", "row_sum")
+AGAINST_MANIFEST = "it does not hold what the manifest says, unless that is the damaged one"
 
 
 class Shard(msgspec.Struct, frozen=True):
@@ -31,6 +34,8 @@ class Shard(msgspec.Struct, frozen=True):
     """The sum of the `count` column."""
     group_pairs: list[int]
     group_starts: list[list[int]]
+    footer: Footer | None = None
+    """The first two releases did not note it."""
 
     @property
     def pairs(self) -> int:
@@ -39,8 +44,11 @@ class Shard(msgspec.Struct, frozen=True):
 
 class Group(NamedTuple):
     file: StoredFile
+    footer: Footer | None
     number: int
     pairs: int
+    start: tuple[int, ...]
+    """Its first feature."""
 
 
 class Table(msgspec.Struct, frozen=True):
@@ -70,7 +78,7 @@ class Table(msgspec.Struct, frozen=True):
 
     def groups(self) -> list[Group]:
         return [
-            Group(shard.file, number, pairs)
+            Group(shard.file, shard.footer, number, pairs, tuple(shard.group_starts[number]))
             for shard in self.shards
             for number, pairs in enumerate(shard.group_pairs)
         ]
@@ -116,12 +124,15 @@ class Table(msgspec.Struct, frozen=True):
         start = 0
         for file, members in itertools.groupby(groups, lambda group: group.file):
             wanted = list(members)
-            parts = read_row_groups(storage, file, [g.number for g in wanted], list(targets))
+            numbers = [group.number for group in wanted]
+            parts = read_row_groups(storage, file, wanted[0].footer, numbers, list(targets))
             for group, part in zip(wanted, parts, strict=True):
                 if len(part) != group.pairs or part.column_names != list(targets):
-                    raise file.damaged("it does not hold what the manifest says")
+                    raise file.damaged(AGAINST_MANIFEST)
                 for target, column in zip(targets.values(), part.columns, strict=True):
                     target[start : start + group.pairs] = column.to_numpy()
+                if tuple(keys[start, :-1].tolist()) != group.start:
+                    raise file.damaged(AGAINST_MANIFEST)
                 start += group.pairs
         return keys, values
 
@@ -142,10 +153,10 @@ def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -
         for start, stop in itertools.pairwise(bounds.tolist())
     )
     repetitive = [*kind.columns[:1], *(name for name in counters if name not in narrow)]
-    home, name = folder / "tables" / kind.name, f"{number:05d}"
-    file = write_parquet(home, name, groups, key_names, repetitive, folder.is_temporary)
-    starts = rows.keys[bounds[:-1], :-1].tolist()
-    return [Shard(file, len(rows), int(rows["count"].sum()), np.diff(bounds).tolist(), starts)]
+    data = encode_parquet(groups, key_names, repetitive, folder.is_temporary)
+    file = (folder / "tables" / kind.name).write(f"{number:05d}.parquet", data)
+    sizes, starts = np.diff(bounds).tolist(), rows.keys[bounds[:-1], :-1].tolist()
+    return [Shard(file, len(rows), int(rows["count"].sum()), sizes, starts, Footer.of(data))]
 
 
 def in_order(parts: Iterable[list[Shard]]) -> list[Shard]:

@@ -6,11 +6,11 @@ import numpy as np
 
 from snm.errors import SnmError
 from snm.storage import Storage
-from snm.tables.branch import COUNT_COLUMNS, Level, cut_branches
+from snm.tables.branch import Level, cut_branches
 from snm.tables.manifest import Manifest
 from snm.tables.records import sorted_order
 from snm.tables.rows import dropped
-from snm.tables.table import VALUE_COLUMNS, Shard, Table
+from snm.tables.table import COUNT_COLUMNS, VALUE_COLUMNS, Shard, Table
 from snm.text.ids import BEGIN
 from snm.text.vocabulary import Vocabulary
 

@@ -59,11 +59,11 @@ def _find_on_disk(pattern: str) -> list[list[FileInfo]]:
 
 
 def _find_objects(pattern: str) -> list[list[FileInfo]]:
-    """As on a disk, from one listing."""
+    """As on a disk."""
     store, folder = store_of(pattern), f"{pattern.rstrip('/')}/"
     if pattern != folder and (entry := store.entry(pattern)):
         return [[FileInfo(*entry)]]
-    listed = [FileInfo(*entry) for entry in store.entries(patterns.fixed_start(folder))]
+    listed = [FileInfo(*entry) for entry in patterns.candidates(store, pattern)]
     paths = [file.path for file in listed]
 
     def files_of(match: str) -> list[FileInfo]:

@@ -29,12 +29,12 @@ _FORMATS = {
 """No flag reads these. Each is known by the start of at least a fifth of its lines."""
 _MARK = re.compile("</?s>", re.IGNORECASE)
 _UNSPACED = (
-    (re.compile("[\u3040-\u30ff\u3400-\u9fff]"), 4),
-    (re.compile("[\u0e00-\u0eff\u0f00-\u109f\u1780-\u17ff]"), 12),
-    (re.compile(r"[^\W\d]"), 30),
+    (re.compile("[\u3040-\u30ff\u3400-\u9fff]"), 4, 0.2),
+    (re.compile("[\u0e00-\u0eff\u0f00-\u109f\u1780-\u17ff]"), 12, 0.2),
+    (re.compile(r"[^\W\d]"), 30, 0.5),
 )
-"""Scripts, and a mean length that their words never reach: Chinese and Japanese; Thai, Lao,
-Tibetan, Burmese and Khmer; any."""
+"""Scripts, a mean length that their words never reach, and the share of the text that they must
+make up: Chinese and Japanese; Thai, Lao, Tibetan, Burmese and Khmer; any."""
 
 
 class Doubt(NamedTuple):
@@ -159,7 +159,7 @@ def _words(lines: list[str], spelling: Spelling) -> Iterator[tuple[str, str]]:
             "has tokens that are Unicode white space, such as {example}, and they are dropped."
         )
         yield f"{finding} If they are words, train with --split ascii.", f"U+{ord(space):04X}"
-    if _is_unsegmented(words[:1000]):
+    if _is_unsegmented(words[: 1000 if text.isascii() else 10_000]):
         finding = "seems to have no spaces between its words, so whole phrases are read as words."
         yield f"{finding} Segment it into words or characters first.", ""
 
@@ -175,8 +175,8 @@ def _space_token(lines: list[str]) -> str | None:
 
 def _is_unsegmented(words: list[str]) -> bool:
     size = sum(map(len, words))
-    for script, longest in _UNSPACED:
+    for script, longest, share in _UNSPACED:
         lengths = [len(word) for word in words if script.search(word)]
-        if sum(lengths) > max(size / 2, longest * len(lengths), 12):
+        if sum(lengths) > max(size * share, longest * len(lengths), 12):
             return True
     return False

@@ -7,8 +7,9 @@ from snm.adjust.fields import Coder
 from snm.adjust.recall import Recall
 from snm.adjust.word_fields import WordFields
 from snm.storage import LocalStorage
-from snm.tables.branch import COUNT_COLUMNS, cut_branches
+from snm.tables.branch import cut_branches
 from snm.tables.manifest import open_manifest
+from snm.tables.table import COUNT_COLUMNS
 from snm.text.blocks import Tokens, find_events
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm.words.statistics import NEIGHBOURS, Neighbours, WordStatistics

@@ -40,18 +40,29 @@ def test_each_addition_lowers_perplexity(manual, tmp_path):
     assert perplexity("cache", cache=200) < 0.9 * held_out
 
 
-def test_it_beats_kneser_ney_with_the_same_ngrams_and_unknown_word(manual, train, tmp_path):
+def test_it_beats_kneser_ney_with_the_same_ngrams(manual, train, tmp_path):
     text, test = Path(manual.train).read_text(), Path(manual.test).read_text()
     ours, theirs = train(text, config="snm3"), train(text, order=3, estimator="kneser-ney")
     assert stored(ours, "count") == stored(theirs, "count")
     assert manifest_of(ours)["warnings"] == []
     assert snm.load(ours).perplexity(test) < snm.load(theirs).perplexity(test)
     unknown = [stored(model, "value")["1-gram", ()]["<unk>"] for model in (ours, theirs)]
-    assert unknown[0] == pytest.approx(unknown[1])
+    assert unknown[0] <= unknown[1]
     for model in (ours, theirs):
         snm_pipelines.prune(model, model.with_name("small"), size=7000)
     small = [snm.load(model.with_name("small")).perplexity(test) for model in (ours, theirs)]
     assert small[0] < small[1]
+
+
+def test_nonsense_is_no_likelier_than_a_word(manual, train):
+    model = snm.load(train(Path(manual.train).read_text(), config="snm3"))
+    unigrams = model.distribution("", bos=False)
+    assert unigrams[0] < unigrams[3:].min()
+    sentences = [s for s in map(str.split, manual.sentences) if all(w in model for w in s)]
+    pairs = [(s, [*s[:i], "zzqxv", *s[i + 1 :]]) for s in sentences for i in range(len(s))]
+    true, swapped = (model.score_batch(map(" ".join, side)) for side in zip(*pairs, strict=True))
+    assert len(pairs) > 300
+    assert (swapped > true).mean() < 0.01
 
 
 def test_little_heldout_text_changes_nothing(train):

@@ -73,10 +73,24 @@ def test_any_encoding(snm_command, tmp_path, word, encoding):
     assert kenlm.Model("out.arpa").score(f"a {word} b".encode(encoding)) == pytest.approx(-0.5)
 
 
+def test_an_unknown_word_with_another_name(train, arpa_of, snm_command, tmp_path):
+    folder = train("a b c\na b d\nb d a\n", min_count=2, unk="[unk]", estimator="kneser-ney")
+    text = arpa_of(folder)
+    assert "<unk>" not in text
+    model = snm.load(path := write(tmp_path / "lm", text))
+    for sentence in ("a b new", "[unk] d a"):
+        assert model.score(sentence) == pytest.approx(snm.load(folder).score(sentence), abs=1e-4)
+    other = write(tmp_path / "other", with_word("new"))
+    snm_command("mix", other, path, "--weights", "1,1", "-o", "mixed.arpa")
+    assert "<unk>" not in (tmp_path / "mixed.arpa").read_text()
+    assert snm.load("mixed.arpa").score("zz") > -9
+
+
 def test_warnings(tmp_path):
     for text, message in [
         (ODD["repeated end"], "line 11: </s> is listed twice"),
-        (arpa(["-2\t[unk]\t0"], base=UNIGRAMS[1:]), r"If \[unk\] is its unknown word"),
+        (arpa(["-2\t[unk]\t0"], base=UNIGRAMS[1:]), r"so \[unk\] is taken for its unknown word"),
+        (arpa(["-2\tUNK\t0"], base=UNIGRAMS[1:]), "If UNK is its unknown word"),
         (arpa(base=UNIGRAMS[1:]), "each unknown word scores -100"),
     ]:
         with pytest.warns(snm.SnmWarning, match=message):

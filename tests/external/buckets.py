@@ -25,6 +25,13 @@ from tests.external.servers import S3_PORT, serving, until
 from tests.support import babble
 
 TEXT, DEV = babble(0, 600, words=40), babble(1, words=40)
+NOTHING_ELSE = {
+    "AWS_EC2_METADATA_DISABLED": "true",
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "NO_GCE_CHECK": "true",
+    "no_proxy": "127.0.0.1,localhost",
+}
 _WEED = Path(__file__).parents[2] / ".servers" / "bin" / "weed"
 _REQUEST = re.compile(rb"(GET|HEAD|PUT|POST|DELETE) /\S* HTTP/1\.1\r\n")
 
@@ -89,15 +96,8 @@ class _Bucket:
     @classmethod
     @contextlib.contextmanager
     def started(cls, folder):
-        nothing_else = {
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "NO_GCE_CHECK": "true",
-            "no_proxy": "127.0.0.1,localhost",
-        }
         with (
-            mock.patch.dict(os.environ, nothing_else),
+            mock.patch.dict(os.environ, NOTHING_ELSE),
             serving(cls.command(folder), [cls.PORT], folder),
         ):
             yield cls()

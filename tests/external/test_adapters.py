@@ -66,3 +66,20 @@ def test_flashlight(manual, emissions, tmp_path):
     assert sum(word >= 0 for each in expected for word in each) > 40
     for given in (dictionary, path):
         assert decode(snm.for_flashlight(manual.model, given)) == (expected, pytest.approx(scores))
+
+
+def test_one_flashlight_model_serves_several_decoders(manual):
+    model = snm.load(manual.model)
+    lm, sentences = snm.for_flashlight(model, model.vocabulary), manual.sentences[:3]
+    streams = [(lm.start(False), 0.0) for _ in sentences]
+    for place in range(max(len(sentence.split()) for sentence in sentences)):
+        lm.finish(lm.start(False))  # A short utterance comes and goes meanwhile.
+        for i, sentence in enumerate(sentences):
+            for word in sentence.split()[place : place + 1]:
+                state, log10 = lm.score(streams[i][0], model.word_ids(word)[0])
+                streams[i] = state, streams[i][1] + log10
+    totals = [total + lm.finish(state)[1] for state, total in streams]
+    assert totals == pytest.approx(list(map(model.score, sentences)), abs=1e-4)
+    lm.start(False)
+    with pytest.raises(snm.SnmError, match="its utterance is over"):
+        lm.score(streams[0][0], 3)

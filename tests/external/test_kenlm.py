@@ -12,13 +12,12 @@ import numpy as np
 import pytest
 from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import Dictionary
-from pyctcdecode import build_ctcdecoder
 from pyctcdecode.alphabet import Alphabet as TheirAlphabet
 
 import snm_pipelines
 from snm.kenlm.huggingface import Alphabet
 from snm_pipelines import cli
-from tests.kenlm.support import AWKWARD, behaviour, entries, load, odd_arpa
+from tests.kenlm.support import AWKWARD, behaviour, entries, odd_arpa
 from tests.support import write
 
 RECIPES = {
@@ -181,26 +180,3 @@ def test_alphabets_are_pyctcdecodes(labels, tmp_path):
     theirs = TheirAlphabet.build_alphabet(labels)
     ours = Alphabet.read(write(tmp_path / "vocab.json", json.dumps(labels)))
     assert ours == (theirs.labels, theirs.is_bpe)
-
-
-def test_hugging_face_loads_the_folder(manual, tmp_path, monkeypatch):
-    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
-    import transformers
-
-    letters = [*"abcdefghijklmnopqrstuvwxyz|", "[UNK]", "[PAD]"]
-    vocab = write(tmp_path / "vocab.json", json.dumps({c: i for i, c in enumerate(letters)}))
-    tokenizer = transformers.Wav2Vec2CTCTokenizer(vocab, unk_token="[UNK]", pad_token="[PAD]")
-    tokenizer.save_pretrained(tmp_path)
-    transformers.Wav2Vec2FeatureExtractor().save_pretrained(tmp_path)
-    snm_pipelines.export(manual.model, tmp_path, format="huggingface", labels=vocab)
-    processor = transformers.Wav2Vec2ProcessorWithLM.from_pretrained(str(tmp_path))
-
-    logits = np.full((12, len(tokenizer)), -20.0, np.float32)
-    logits[range(12), [letters.index(c) for c in "tha|function"]] = 0
-    logits[2, letters.index("e")] = -0.5
-    labels = sorted(tokenizer.get_vocab(), key=tokenizer.get_vocab().get)
-    assert build_ctcdecoder(labels).decode(logits) == "tha function"
-    assert processor.decode(logits).text == "the function"
-    theirs = build_ctcdecoder(labels, str(manual.arpa)).decode_beams(logits)[0]
-    assert processor.decode(logits).lm_score == pytest.approx(theirs[-1])
-    assert load(tmp_path / "language_model/lm.bin").order == 5

@@ -1,5 +1,6 @@
 """s3:// on a real server and gs:// on an emulator, each found by the usual variables."""
 
+import gc
 import gzip
 import itertools
 import json
@@ -13,13 +14,13 @@ import snm
 import snm_pipelines
 from snm import SnmError, stores
 from snm.scoring import index_file
-from snm.storage import STORAGE
+from snm.storage import STORAGE, Folder
 from snm.stores import objects, store
 from snm.stores.store import Access
 from snm.text.paths import find_files
 from snm_pipelines.jobs.adjust_model import ApplyWeights
 from snm_pipelines.running.storage import delete_files, delete_folder, list_files
-from tests.external.buckets import DEV, S3, TEXT, Gcs
+from tests.external.buckets import DEV, S3, TEXT
 from tests.support import write
 
 DATA = random.Random(0).randbytes(1 << 20)
@@ -53,7 +54,7 @@ def test_a_range_is_one_request_for_just_its_bytes(bucket, relay):
 
 def test_a_large_object_appears_whole_or_not_at_all(bucket, monkeypatch):
     monkeypatch.setattr(objects, "PART", 5 << 20)
-    data = DATA * (42 if isinstance(bucket, Gcs) else 11)  # Its library has parts of its own.
+    data = DATA * 11
     bucket.write("large", b"old")
     with pytest.raises(ZeroDivisionError), STORAGE.create(f"{bucket.url}/large") as file:
         file.write(data)
@@ -63,6 +64,51 @@ def test_a_large_object_appears_whole_or_not_at_all(bucket, monkeypatch):
         file.write(data)
     assert bucket.read("large") == data
     bucket.delete("large")
+
+
+@pytest.mark.parametrize("size", [1, 11], ids=["in one request", "in parts"])
+@pytest.mark.parametrize("fault", [403, 503, "cut"])
+@pytest.mark.parametrize("lasts", [False, True], ids=["once", "from then on"])
+def test_a_fault_at_each_request_of_a_write(bucket, relay, monkeypatch, size, fault, lasts):
+    monkeypatch.setattr(objects, "PART", 5 << 20)
+    data, path = DATA * size, f"{bucket.url}/faulty"
+    for number in itertools.count():
+        bucket.write("faulty", b"old")
+        relay.reset([None] * number + [fault] * (99 if lasts else 1))
+        try:
+            with STORAGE.create(path) as file:
+                file.write(data)
+            has_failed = False
+        except SnmError:
+            has_failed = True
+        requests = relay.requests.total()
+        relay.reset()
+        del file
+        gc.collect()
+        if not has_failed:
+            assert bucket.read("faulty") == data
+        else:  # A request whose answers are all cut off may have been carried out.
+            assert lasts or fault == 403
+            assert bucket.read("faulty") in ([b"old", data] if fault == "cut" else [b"old"])
+        if requests <= number:
+            break
+    assert number >= (4 if size > 1 else 1)
+
+
+def test_a_killed_runs_upload_goes_and_a_live_one_is_told(bucket, monkeypatch):
+    monkeypatch.setattr(objects, "PART", 5 << 20)
+    url, options = bucket.url, {"order": 2, "estimator": "kneser-ney"}
+    ours = Folder(STORAGE, f"{url}/swept").unique("shard"), f"{url}/swept/snm-work/scratch/run"
+    files = [STORAGE.create(path) for path in (f"{url}/swept.arpa", *ours, f"{url}/swept/mine")]
+    for file in files:
+        file.write(DATA * 6)
+    snm_pipelines.train(f"{url}/text", f"{url}/swept", arpa=f"{url}/swept.arpa", **options)
+    if isinstance(bucket, S3):  # Google's store deletes an unfinished upload by itself.
+        uploads = bucket.client.list_multipart_uploads(Bucket="lab", Prefix="swept")["Uploads"]
+        assert [upload["Key"] for upload in uploads] == ["swept/mine"]
+        with pytest.raises(SnmError, match="cancelled, by another run"):
+            files[0].close()
+    assert bucket.read("swept.arpa").startswith(b"\\data")
 
 
 def test_deletes_go_in_batches(bucket, relay):

@@ -1,6 +1,8 @@
 """Objects behave as files do. tests/external/test_stores.py has the real servers."""
 
 import io
+import itertools
+import re
 import sys
 
 import pytest
@@ -8,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snm import SnmError
-from snm.stores import objects
+from snm.stores import objects, store
 from snm.stores.objects import ObjectReader
-from snm.stores.store import Entry, Store
+from snm.stores.store import Entry, Page, Store
 from snm.text import paths
 from snm_pipelines.running.access import for_workers
 from tests.support import write
@@ -18,17 +20,26 @@ from tests.support import write
 
 class InMemory(Store):
     def __init__(self, contents):
-        self.contents, self.fetched = contents, []
+        self.contents, self.fetched, self.listed, self.faults = contents, [], [], iter(())
 
     def _status(self, error):
-        return 404 if isinstance(error, KeyError) else None
+        return {KeyError: 404, TimeoutError: 507}.get(type(error))
 
     def _entry(self, place):
         return Entry(str(place), len(self.contents[place.key]), 0.0)
 
-    def _entries(self, prefix):
-        keys = [key for key in self.contents if key.startswith(prefix.key)]
-        return [self._entry(prefix._replace(key=key)) for key in keys]
+    def _page(self, prefix, is_shallow, token):
+        """Of two names. Each of `faults` befalls one request."""
+        if next(self.faults, False):
+            raise TimeoutError
+        start, rest = len(prefix.key), r"[^/]*/?" if is_shallow else ".*"
+        keys = (key for key in self.contents if key.startswith(prefix.key))
+        names = sorted({key[:start] + re.match(rest, key[start:])[0] for key in keys})[token or 0 :]
+        folders = [name for name in names[:2] if is_shallow and name[start:].endswith("/")]
+        entries = [self._entry(prefix._replace(key=n)) for n in names[:2] if n not in folders]
+        self.listed += names[:2]
+        after = (token or 0) + 2 if names[2:] else None
+        return Page(entries, list(map(prefix.beside, folders)), after)
 
     def _read(self, place, start, stop):
         self.fetched.append(self.contents[place.key][start:stop])
@@ -98,6 +109,24 @@ def test_a_pattern_names_the_same_files_as_on_a_disk(disk, names, end):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(paths, "store_of", lambda _: store)
         assert found("gs://lab") == found(str(disk))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "listed"),
+    [("*.txt", ["a.txt", "big/", "day1/", "day2/"]), ("day?/a*", ["day1/", "day2/", "day1/a"])],
+)
+def test_a_pattern_lists_only_what_may_fit(monkeypatch, pattern, listed):
+    bucket = InMemory(dict.fromkeys(["a.txt", "big/1", "big/2", "day1/a", "day1/b", "day2/c"], b""))
+    monkeypatch.setattr(paths, "store_of", lambda _: bucket)
+    assert len(paths.find_files(f"s3://lab/{pattern}")) == 1
+    assert bucket.listed == listed
+
+
+def test_each_page_of_a_listing_is_retried_alone(monkeypatch):
+    monkeypatch.setattr(store.time, "sleep", lambda _: None)
+    bucket = InMemory({f"many/{number:02}": b"" for number in range(60)})
+    bucket.faults = itertools.cycle([False, True, True])
+    assert len(bucket.entries("s3://lab/many/")) == len(bucket.listed) == 60
 
 
 def test_a_glob_takes_each_file_once(disk):

@@ -165,6 +165,10 @@ def test_refusals(tmp_path, text, field, message):
     [
         (lines("<s>{text}</s>"), "marks that touch words, as in <s>the"),
         ("今天天气很好\n我们去公园散步吧\n他在看书\n", "no spaces between its words"),
+        (
+            "请用这个命令来安装软件包 sudo apt install some-package\n" * 3,
+            "no spaces between its words",
+        ),
         ("วันนี้อากาศดีมากเลยครับ\nเราไปเดินเล่นที่สวนกัน\n", "no spaces between its words"),
         ("\\data\\\nngram 1=2\n\n\\1-grams:\n-1\ta\t0\n-1\tb\t0\n\\end\\\n", "is an ARPA file"),
         ("e \x85 k \xa0 f\n\x85 i m\n", "--split ascii"),

@@ -4,6 +4,7 @@ A label is a string of units: one phone, one letter, or the letters of a word pi
 numbered from 1, and a string of them is held as the characters with those numbers.
 """
 
+import operator
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -38,7 +39,7 @@ class Alphabet:
     ) -> None:
         """`letters` are those of the words. With no `blank` given or named, one is added last."""
         self.labels, self.are_phones = list(labels), are_phones
-        self.blank = _find_blank(self.labels) if blank is None else blank
+        self.blank = _find_blank(self.labels) if blank is None else operator.index(blank)
         if blank is not None and not 0 <= blank <= len(labels):
             raise SnmError(f"There is no label {blank} to be the blank. They count from 0.")
         if self.blank == len(labels):

@@ -5,12 +5,13 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from operator import index
 from typing import Any, NamedTuple, TypeAlias
 
 from rapidfuzz.distance import Levenshtein
 from threadpoolctl import threadpool_limits
 
-from snm.errors import SnmError
+from snm.errors import SnmError, warn_of
 from snm.recognition.decoder.alphabet import SPACE
 from snm.recognition.decoder.edits import Edits, fit_edits, transcribe
 from snm.recognition.decoder.hinted import Hinted, prepare_hints
@@ -19,6 +20,8 @@ from snm.recognition.decoder.search import search
 from snm.recognition.decoder.settings import read_settings, write_settings
 from snm.recognition.decoder.sounds import Sounds, sounds_of
 from snm.recognition.decoder.weights import Candidate, Lists, Weights
+from snm.recognition.fillers import said
+from snm.recognition.mismatch import check_tuning
 from snm.recognition.nbest import Hypothesis, words_of
 from snm.scoring.hints import Boosts, Hint, Hints, list_hints
 from snm.scoring.language_model import LanguageModel
@@ -64,14 +67,13 @@ class Decoder:
         encoding: str | None = None,
         **weights: float,
     ) -> None:
-        if not 1 <= beam <= _WIDEST or (workers is not None and workers < 1):
-            raise SnmError(f"The beam is from 1 to {_WIDEST:,}, and the workers are 1 or more.")
+        self.beam, self.workers = beam, workers
+        self._check_sizes()
         if isinstance(labels, Mapping):
             labels = sorted(labels, key=labels.__getitem__)
         self.model = model if isinstance(model, LanguageModel) else load(model, encoding=encoding)
         labels = None if labels is None else list(map(str, labels))
         self._lexicon = Lexicon(self.model, labels, blank, lexicon, encoding)
-        self.beam, self.workers = beam, workers
         self.weights, self.edits = Weights(), None
         if settings is not None:
             self.weights, self.edits = read_settings(os.fspath(settings), self._lexicon.alphabet)
@@ -139,13 +141,13 @@ class Decoder:
         names = utterances.names
         if not names or not all(name in references for name in names):
             raise SnmError("Tuning needs utterances, and a reference for each of them.")
+        warn_of(*check_tuning(sum(len(self._words(references[name])) for name in names)))
         sample = names[:: -(-len(names) // _FITTED)]
         sounds = [self._sounds(emissions, name) for name in sample]
         examples = []
         for name, each in zip(sample, sounds, strict=True):
-            words = words_of(" ".join(self.model._spelling.words(references[name])))
-            said = transcribe(list(map(self.model._recased, words)), self._lexicon, each.is_ctc)
-            examples.append((each, said))
+            words = list(map(self.model._recased, self._words(references[name])))
+            examples.append((each, transcribe(words, self._lexicon, each.is_ctc)))
         with self._pool() as pool, _shown(progress, "Fitting edit costs", 0):
             fitted = fit_edits(examples, self._lexicon.alphabet, pool.map)
         start = self.weights.scaled(1 / self.edits.scale if self.edits else 1)
@@ -175,12 +177,20 @@ class Decoder:
         """The weights and edit costs, for `settings=`."""
         write_settings(os.fspath(path), self.weights, self.edits, self._lexicon.alphabet)
 
+    def _check_sizes(self) -> None:
+        """They are attributes, which a caller may set at any time."""
+        if not 1 <= index(self.beam) <= _WIDEST or (self.workers is not None and self.workers < 1):
+            raise SnmError(f"The beam is from 1 to {_WIDEST:,}, and the workers are 1 or more.")
+
     def _errors(self, text: str, reference: str) -> int:
         """A model in one letter case makes no errors of case."""
         spelling = self.model._spelling
         fold = str.lower if self.model._case else str
-        words = (words_of(" ".join(spelling.words(fold(spelling(t))))) for t in (text, reference))
-        return Levenshtein.distance(*words)
+        return Levenshtein.distance(*(self._words(fold(spelling(t))) for t in (text, reference)))
+
+    def _words(self, text: str) -> list[str]:
+        tokens = words_of(" ".join(self.model._spelling.words(text)))
+        return [word for token in tokens if (word := said(token, self.model.__contains__))]
 
     def _descend(
         self,
@@ -225,7 +235,7 @@ class Decoder:
                     return
                 sounds, hints = self._sounds(utterances.emissions, name), utterances.hints.get(name)
                 lists[name] = self._search(
-                    sounds, weights, edits(name), count, hints or (), history
+                    sounds, weights, edits(name), count, hints or (), history, stop=stop
                 )
                 history += filter(None, [lists[name][0].text])
                 advance(1)
@@ -246,11 +256,14 @@ class Decoder:
         hints: Hints,
         history: Sequence[str],
         tag: str | None = None,
+        stop: threading.Event | None = None,
     ) -> list[Candidate]:
         if count < 1:
             raise SnmError("An n-best list has at least one hypothesis. Ask for 1 or more.")
+        self._check_sizes()
+        weights.checked()
         if edits is not None:
-            sounds = edits.apply(sounds)
+            sounds = edits.checked(self._lexicon.alphabet).apply(sounds)
         elif not sounds.is_ctc:  # Without any, few paths of a lattice would spell words.
             table = Edits.flat(self._lexicon.alphabet, _FLAT_RATE).apply(sounds).table
             sounds = sounds._replace(table=weights.nat * table)
@@ -258,7 +271,7 @@ class Decoder:
         boosts, walk = hinted.boosts, self.model.walk(history=history, tag=tag)
         wanted = max(count, _PHRASE_LIST if boosts.starts else 1)
         found = []
-        for path in search(sounds, self._lexicon, hinted, walk, weights, self.beam, wanted):
+        for path in search(sounds, self._lexicon, hinted, walk, weights, self.beam, wanted, stop):
             words = self._lexicon.words(path.tokens)
             scores = path.acoustic, path.lm, len(path.tokens), path.unknown, path.units
             found.append(Candidate(" ".join(words), *scores, boosts.used(words)))

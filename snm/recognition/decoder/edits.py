@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from snm.compiled import Array, kernel
+from snm.errors import SnmError
 from snm.recognition.decoder.alphabet import SPACE, Alphabet
 from snm.recognition.decoder.lexicon import Lexicon
 from snm.recognition.decoder.sounds import IMPOSSIBLE, Sounds
@@ -27,7 +28,7 @@ _MOST_CELLS, _ALL_CELLS = 2e7, 1e8
 _PRIOR = 5.0
 """How many observations of each label the flat costs count for."""
 _ROUNDS, _STEPS = 2, 3
-_SCALES = 0.003, 2.0
+_SCALES, _LARGEST_SCALE = (0.003, 2.0), 1e15
 
 
 class Edits(NamedTuple):
@@ -46,6 +47,18 @@ class Edits(NamedTuple):
         table[:, 0] = rate / 2
         np.fill_diagonal(table, 1 - rate)
         return cls(1.0, np.append(alphabet.blank, spoken), table / table.sum(axis=1)[:, None])
+
+    def checked(self, alphabet: Alphabet) -> "Edits":
+        labels, table = np.asarray(self.labels), np.asarray(self.table)
+        if not (
+            0 < self.scale <= _LARGEST_SCALE
+            and labels.dtype.kind in "iu"
+            and ((labels >= 0) & (labels < len(alphabet.labels))).all()
+            and table.shape == (len(labels),) * 2
+            and ((table >= 0) & (table <= 1)).all()
+        ):
+            raise SnmError("The edit costs are no probabilities over these labels. Tune again.")
+        return self
 
     def apply(self, sounds: Sounds) -> Sounds:
         sounds = sounds.normalised(self.scale)

@@ -46,7 +46,13 @@ class Arrays(Mapping[str, Array]):
                 s.decode(errors="replace") if isinstance(s, bytes) else s for s in labels.tolist()
             ]
         beside = (os.path.join(self._path, name) for name in _BESIDE)
-        return next((read_labels(path, encoding) for path in beside if os.path.isfile(path)), None)
+        path = next(filter(os.path.isfile, beside), None)
+        return read_labels(path, encoding, self.columns) if path else None
+
+    @property
+    def columns(self) -> int | None:
+        """Of the first utterance."""
+        return next((self[name].shape[-1] for name in self if self[name].ndim), None)
 
     def __getitem__(self, name: str) -> Array:
         with _reading(self._places[name]), self._lock:
@@ -94,7 +100,7 @@ def find_labels(
         lattices = [*utterances.values(), *development.values()]
         return None if lexicon else sorted({s for lattice in lattices for s in lattice.words})
     if path:
-        return read_labels(path, encoding)
+        return read_labels(path, encoding, utterances.columns)
     sets = [each for each in (utterances, development) if isinstance(each, Arrays)]
     found = list(filter(None, (each.labels(encoding) for each in sets)))
     if not found:
@@ -104,17 +110,13 @@ def find_labels(
     return found[0]
 
 
-def read_labels(path: str, encoding: str | None) -> list[str]:
+def read_labels(path: str, encoding: str | None, columns: int | None = None) -> list[str]:
     """One on each line, alone or with its number; or JSON, as a list or Hugging Face's vocab."""
     lines = list(read_lines(LocalStorage(), path, encoding))
     try:
         value = json.loads("\n".join(lines))
     except (ValueError, RecursionError):
-        pairs = [re.fullmatch(r"(.+?)[ \t](\d+)", line) for line in lines if line]
-        is_numbered = bool(pairs) and all(pairs)
-        value = {p[1]: int(p[2]) for p in pairs if p} if is_numbered else lines
-        if not is_numbered and all("\t" in line for line in lines):  # SentencePiece's scores.
-            value = [line.partition("\t")[0] for line in lines]
+        value = _listed(lines, columns)
     if isinstance(value, dict) and isinstance(value.get(LABELS), list):
         value = value[LABELS]
     if isinstance(value, dict) and all(type(number) is int for number in value.values()):
@@ -124,6 +126,20 @@ def read_labels(path: str, encoding: str | None) -> list[str]:
     if not (value and isinstance(value, list) and all(isinstance(s, str) for s in value)):
         raise SnmError(f"{path} lists no labels. Give one on each line, in the columns' order.")
     return value
+
+
+def _listed(lines: list[str], columns: int | None) -> list[str] | dict[str, int]:
+    """An empty line or a space can be a label, so those at the end stay if they have columns."""
+    filled = [line.rstrip(" \t") for line in lines if line.strip(" \t")]
+    pairs = [re.fullmatch(r"(.+?)[ \t]+(\d+)", line) for line in filled]
+    if pairs and all(pairs):
+        return {pair[1]: int(pair[2]) for pair in pairs if pair}
+    if filled and all("\t" in line for line in filled):  # SentencePiece's scores.
+        return [line.partition("\t")[0] for line in filled]
+    while len(lines) > (columns or len(lines)) and not lines[-1].strip(" \t"):
+        lines = lines[:-1]
+    bare = [line.rstrip(" \t") or line[:1] for line in lines]
+    return bare if len(set(bare)) == len(set(lines)) else lines
 
 
 def _holds_arrays(path: str) -> bool:

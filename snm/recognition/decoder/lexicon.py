@@ -20,7 +20,7 @@ from snm.recognition.decoder import trie
 from snm.recognition.decoder.alphabet import NO_UNIT, SPACE, Alphabet, are_pieces, flatten
 from snm.scoring.language_model import LanguageModel
 from snm.spelling import Spelling
-from snm.storage import LocalStorage
+from snm.storage import STORAGE
 from snm.text.ids import MARKS
 from snm.text.word_list import read_lexicon
 
@@ -174,10 +174,12 @@ def _entries(
     model: LanguageModel, given: Pronunciations | None, encoding: str | None
 ) -> list[tuple[str, list[str]]]:
     """A model of syllables brings its own."""
-    if given is None and model._splitter and model._splitter._syllables is not None:
-        given, encoding = model.lexicon, None
+    has_syllables = model._splitter and model._splitter._syllables is not None
+    if given is None and has_syllables and (own := model._lexicon_file):
+        own.check(STORAGE)
+        given, encoding = own.path, None
     if isinstance(given, str | os.PathLike):
-        read = read_lexicon(LocalStorage(), os.fspath(given), encoding, Spelling())
+        read = read_lexicon(STORAGE, os.fspath(given), encoding, Spelling())
         pairs = [(entry.word, entry.phones) for entry in read]
     else:
         pairs = [

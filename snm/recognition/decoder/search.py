@@ -1,16 +1,17 @@
 """Search one utterance: run the beam, put its questions to the model, and read off its paths."""
 
-import heapq
+import itertools
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
 
 import numpy as np
 
 from snm.compiled import Array, entry_point
 from snm.recognition.decoder import beam as compiled
-from snm.recognition.decoder.alphabet import SPACE
-from snm.recognition.decoder.beam import NONE, SPELT, Graph, Questions, Words, Work
+from snm.recognition.decoder.backtrace import Backtrace, Detour, Path
+from snm.recognition.decoder.beam import NONE, Graph, Questions, Words, Work
 from snm.recognition.decoder.hinted import Hinted
 from snm.recognition.decoder.lexicon import Lexicon
 from snm.recognition.decoder.sounds import IMPOSSIBLE, Sounds
@@ -26,15 +27,6 @@ _ENTRY: list[Callable[..., int]] = []
 """The kernel, once it is known. Finding its types takes as long as searching a short utterance."""
 
 
-class Path(NamedTuple):
-    tokens: tuple[str, ...]
-    acoustic: float
-    lm: float
-    unknown: int
-    """How many of its words are spelt out."""
-    units: int
-
-
 def search(
     sounds: Sounds,
     lexicon: Lexicon,
@@ -43,8 +35,9 @@ def search(
     weights: Weights,
     beam: int,
     count: int,
+    stop: threading.Event | None = None,
 ) -> list[Path]:
-    """Up to `count` paths with different words, the best first."""
+    """Up to `count` paths with different words, the best first. Setting `stop` cancels it."""
     width = WIDTH * weights.nat
     graph = _graph(sounds, lexicon.alphabet.blank, width)
     is_open = lexicon.is_open and weights.unknown_penalty > -math.inf
@@ -67,19 +60,20 @@ def search(
     if not _ENTRY:
         _ENTRY.append(entry_point(compiled.advance, graph, words, work, asked))
     advance = _ENTRY[0]
-    span = work.progress.view(np.int64)[-3:-1]
+    answered, wanted = work.progress["answered"], work.progress["asked"]
     while (status := advance(graph, words, work, asked)) != compiled.DONE:
+        if stop is not None and stop.is_set():
+            raise CancelledError
         if status == compiled.IS_FULL:
             work = work._replace(links=_doubled(work.links), letters=_doubled(work.letters))
             continue
-        new = slice(*span.tolist()[::-1])
+        new = slice(answered.item(), wanted.item())
         asked.log10[new], asked.after[new], asked.likeness[new] = walk.steps(
             asked.states[new], asked.words[new]
         )
     ring = sounds.nodes % len(work.sizes)
     ends = _ends(work.beams[ring, : work.sizes[ring]], work.links, hinted, walk, weights)
-    paths = _Paths(work, lexicon, hinted).best_first(ends)
-    return [path for _, path in zip(range(count), paths, strict=False)]
+    return Backtrace(work, lexicon, hinted).best_paths(ends, count)
 
 
 def _graph(sounds: Sounds, blank: int, width: float) -> Graph:
@@ -131,19 +125,7 @@ def _doubled(records: Array) -> Array:
     return more
 
 
-class _End(NamedTuple):
-    """A link, and all that follows it."""
-
-    loss: float
-    link: int
-    tokens: tuple[str, ...]
-    acoustic: float
-    lm: float
-    unknown: int
-    units: int
-
-
-def _ends(last: Array, links: Array, hinted: Hinted, walk: Walk, weights: Weights) -> list[_End]:
+def _ends(last: Array, links: Array, hinted: Hinted, walk: Walk, weights: Weights) -> list[Detour]:
     if (last["node"] == ROOT).any():
         last = last[last["node"] == ROOT]
     links = links[last["link"]]
@@ -152,64 +134,4 @@ def _ends(last: Array, links: Array, hinted: Hinted, walk: Walk, weights: Weight
     scores = last["score"] + weights.lm_weight * (lm - owed)
     columns = -scores, last["link"], last["acoustic"], lm, last["units"]
     rows = zip(*(column.tolist() for column in columns), strict=True)
-    return [
-        _End(loss, link, (), acoustic, lm, 0, units) for loss, link, acoustic, lm, units in rows
-    ]
-
-
-class _Paths:
-    def __init__(self, work: Work, lexicon: Lexicon, hinted: Hinted) -> None:
-        self._lexicon, self._hinted, self._letters = lexicon, hinted, work.letters
-        fields = [
-            "parent",
-            "other",
-            "name",
-            "letters",
-            "lm",
-            "loss",
-            "acoustic",
-            "units",
-            "history",
-        ]
-        self._links = work.links[fields]
-        self._read: dict[int, tuple[Any, ...]] = {}
-
-    def best_first(self, ends: list[_End]) -> Iterator[Path]:
-        """Each path back to the start passes the links at which worse ones were merged into it."""
-        heapq.heapify(ends)
-        seen, texts = set(), set()
-        while ends:
-            loss, link, tokens, acoustic, lm, unknown, units = heapq.heappop(ends)
-            if (self._link(link)[-1], tokens) in seen:
-                continue
-            while link != NONE:
-                link, other, token, is_spelt, log, more, heard, longer, history = self._link(link)
-                seen.add((history, tokens))
-                if other != NONE:
-                    rest = tokens, acoustic + heard, lm, unknown, units + longer
-                    heapq.heappush(ends, _End(loss + more, other, *rest))
-                elif token:
-                    tokens, lm, unknown = (token, *tokens), lm + log, unknown + is_spelt
-            if tokens not in texts:
-                texts.add(tokens)
-                yield Path(tokens, acoustic, lm, unknown, units)
-
-    def _link(self, link: int) -> tuple[Any, ...]:
-        if link not in self._read:
-            parent, other, name, letters, *rest = self._links.item(link)
-            self._read[link] = parent, other, self._token(name, letters), name == SPELT, *rest
-        return self._read[link]
-
-    def _token(self, name: int, letter: int) -> str:
-        names, alphabet = self._lexicon.names, self._lexicon.alphabet
-        if name >= 0:
-            return names[name] if name < len(names) else self._hinted.words[name - len(names)]
-        if name == NONE:
-            return ""
-        letter, label = self._letters.item(letter)
-        spellings = alphabet.spellings
-        units = spellings[label].partition(SPACE)[0] if label < len(spellings) else ""
-        while letter != NONE and SPACE not in units:
-            letter, label = self._letters.item(letter)
-            units = spellings[label] + units
-        return self._lexicon.written(units.rpartition(SPACE)[2])
+    return list(itertools.starmap(Detour, rows))

@@ -91,12 +91,13 @@ def _log_probabilities(emissions: Any, alphabet: Alphabet) -> Array:
         elif table.shape[1] == count - 1 and not alphabet.labels[-1]:
             cure, count = "Say which label is the blank, with --blank.", count - 1
         raise SnmError(f"The emissions have {table.shape[1]} columns for {count} labels. {cure}")
-    table = table.astype(np.float32)
+    with np.errstate(over="ignore"):
+        table = table.astype(np.float32)
     if not (table < np.inf).all():
         raise SnmError("The emissions hold NaN or infinity. Compute them again, in float32.")
-    if (table >= 0).all() and np.allclose(table.sum(axis=1), 1, atol=0.02):
+    if (table >= 0).all() and np.allclose(table.sum(axis=1, dtype=float), 1, atol=0.02):
         table = np.log(np.maximum(table, 1e-37))
-    return log_softmax(np.maximum(table, IMPOSSIBLE))
+    return np.maximum(log_softmax(np.maximum(table, IMPOSSIBLE)), 3 * IMPOSSIBLE)
 
 
 def _of_lattice(lattice: Lattice, alphabet: Alphabet) -> Sounds:

@@ -17,6 +17,8 @@ from snm.scoring.hints import BASE, STRENGTH, Gains, Hint, check_strength
 
 _SHARPNESS = 2.0
 """Of the choice from a list while tuning, in units of the LM weight. A softer one is less lucky."""
+_LARGEST = 1e15
+"""Of any weight. Sums over a recording then stay finite, which the search relies on."""
 _STRONGEST = 1e4
 """Tuning stops here. Good hints gain little from more, and wrong ones begin to win."""
 _REACH = np.array([0.5, 2.0, 4.0, 0.7, 3.0, 2.0])
@@ -37,11 +39,12 @@ class Weights(NamedTuple):
         return max(self.lm_weight, 0.5)
 
     def checked(self) -> "Weights":
-        if not (
-            0 <= self.lm_weight < math.inf and math.isfinite(self.word_penalty + self.unit_penalty)
-        ):
-            raise SnmError("A weight is negative or not finite. Give one as in --lm-weight 0.7.")
-        if not self.unknown_penalty < math.inf:
+        sizes = self.lm_weight, abs(self.word_penalty), abs(self.unit_penalty)
+        if not all(0 <= size <= _LARGEST for size in sizes):
+            raise SnmError(
+                "A weight is negative, huge or not finite. Give one as in --lm-weight 0.7."
+            )
+        if not self.unknown_penalty <= _LARGEST:
             raise SnmError("The unknown penalty is a number, or -inf to spell out no word.")
         check_strength(self.hint_strength, self.hint_base)
         return self

@@ -123,13 +123,16 @@ class _Expander:
         arcs, levels = self.lattice.arcs, self.lattice.levels
         entering = np.argsort(arcs.targets, kind="stable")
         bounds = np.searchsorted(arcs.targets[entering], levels)
-        parts, size = [], 0
+        leaving = np.searchsorted(arcs.sources, levels)
+        parts, size, ahead = [], 0, entering[:0]
         for level, (first, stop) in enumerate(itertools.pairwise(bounds[1:]), 1):
             sources, origins = self._candidates(entering[first:stop])
             if (size := size + len(origins)) > _MOST_ARCS:
                 raise SnmError(f"Lattice {self.lattice.id} is too large to search. Give --beam 10.")
             if self._promises is not None:
-                kept = self._within_beam(self._promises, sources, origins, entering[first:])
+                ahead = ahead[arcs.targets[ahead] >= levels[level]]
+                ahead = np.append(ahead, np.arange(leaving[level - 1], leaving[level]))
+                kept = self._within_beam(self._promises, sources, origins, ahead)
                 size -= len(origins) - len(kept)
                 sources, origins = sources[kept], origins[kept]
             parts.append((sources, origins, *self._extend(sources, origins, level)))
@@ -151,7 +154,7 @@ class _Expander:
         return shifts + np.arange(len(shifts)), np.repeat(arcs, counts)
 
     def _within_beam(self, promises: Array, sources: Array, origins: Array, ahead: Array) -> Array:
-        """Hypotheses compete with all that are under way, whatever level they make for."""
+        """Hypotheses compete with all that are under way, on the arcs `ahead` to any level."""
         best = np.max(self._best[self.lattice.arcs.sources[ahead]] + promises[ahead])
         hopes = self._hypotheses["score"][sources] + promises[origins]
         kept = np.flatnonzero(hopes >= best - self._beam)

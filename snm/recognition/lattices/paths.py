@@ -2,12 +2,16 @@
 
 import heapq
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from snm.compiled import Array, kernel
 from snm.recognition.lattices.lattice import NO_WORD, Lattice
 
+_BAND = 100
+"""How many words the closest path may be ahead of the best one in the reference, or behind it."""
 _DELETION = np.iinfo(np.int32).min
 
 
@@ -104,18 +108,44 @@ def closest_path(
     said = np.array([-1, *(index.get(word, len(reference)) for word in words[1:])])
     lost = losses(lattice, scores)
     lost /= 2 * lost.max() * len(lattice.levels) or 1.0
-    costs = np.full((lattice.nodes, len(reference) + 1), np.inf)
-    moves, arcs = np.zeros(costs.shape, np.int32), lattice.arcs
-    true = np.array([index[word] for word in reference], np.int64)
-    _align(arcs.sources, arcs.targets, said[arcs.labels], lost, true, costs, moves)
+    arcs, true = lattice.arcs, np.array([index[word] for word in reference], np.int64)
+    band = _band(lattice, best_path(lattice, scores), said, true)
+    costs = np.full(band.cells[-1] + band.stops[-1], np.inf)
+    moves = np.zeros(len(costs), np.int32)
+    _align(arcs.sources, arcs.targets, said[arcs.labels], lost, true, band, costs, moves)
     node, done, path = lattice.nodes - 1, len(reference), []
     while node:
-        move = int(moves[node, done])
+        move = int(moves[band.cells[node] + done])
         done -= move < 0
         if move != _DELETION:
             path.append(max(move, ~move))
             node = arcs.sources[path[-1]]
-    return np.array(path[::-1]), int(costs[-1, -1])
+    return np.array(path[::-1]), int(costs[-1])
+
+
+class _Band(NamedTuple):
+    """For each node, the lengths of the reference's prefixes that it is compared with."""
+
+    firsts: Array
+    stops: Array
+    cells: Array
+    """Where the node's cell for the empty prefix would be."""
+
+
+def _band(lattice: Lattice, best: Array, said: Array, true: Array) -> _Band:
+    """Around the best path's alignment, so that the table grows in step with the recording."""
+    words = said[lattice.arcs.labels[best]]
+    done = np.zeros(np.count_nonzero(words >= 0) + 1, np.int64)
+    for step in Levenshtein.opcodes(words[words >= 0].tolist(), true.tolist()):
+        size = step.src_end - step.src_start
+        done[step.src_start : step.src_end + 1] = np.minimum(
+            step.dest_start + np.arange(size + 1), step.dest_end
+        )
+    done = np.concatenate([[0, 0], done[np.cumsum(words >= 0)], [len(true)]])
+    passed = np.searchsorted(np.append(0, lattice.arcs.targets[best]), np.arange(lattice.nodes))
+    firsts = np.maximum(done[passed] - _BAND, 0)
+    stops = np.minimum(done[np.minimum(passed + 2, len(done) - 1)] + _BAND, len(true)) + 1
+    return _Band(firsts, stops, np.cumsum(stops - firsts) - stops)
 
 
 @kernel
@@ -145,6 +175,7 @@ def _align(
     said: Array,
     lost: Array,
     true: Array,
+    band: _Band,
     costs: Array,
     moves: Array,
 ) -> None:
@@ -152,17 +183,21 @@ def _align(
 
     A move is the arc that led there, complemented if it took a true word.
     """
-    for done in range(len(true) + 1):
-        costs[0, done] = done
+    firsts, stops, cells = band
+    for done in range(stops[0]):
+        costs[done] = done
     for arc in range(len(said)):
         source, target = sources[arc], targets[arc]
-        for done in range(len(true) + 1):
-            cost, move = costs[source, done] + lost[arc] + (said[arc] >= 0), arc
-            if done and said[arc] >= 0:
-                paired = costs[source, done - 1] + lost[arc] + (said[arc] != true[done - 1])
+        before, here = cells[source], cells[target]
+        for done in range(firsts[target], stops[target]):
+            cost, move = np.inf, arc
+            if firsts[source] <= done < stops[source]:
+                cost = costs[before + done] + lost[arc] + (said[arc] >= 0)
+            if firsts[source] < done <= stops[source] and said[arc] >= 0:
+                paired = costs[before + done - 1] + lost[arc] + (said[arc] != true[done - 1])
                 if paired < cost:
                     cost, move = paired, ~arc
-            if done and costs[target, done - 1] + 1 < cost:
-                cost, move = costs[target, done - 1] + 1, _DELETION
-            if cost < costs[target, done]:
-                costs[target, done], moves[target, done] = cost, move
+            if done > firsts[target] and costs[here + done - 1] + 1 < cost:
+                cost, move = costs[here + done - 1] + 1, _DELETION
+            if cost < costs[here + done]:
+                costs[here + done], moves[here + done] = cost, move

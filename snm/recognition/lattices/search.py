@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from snm.arpa.unknown_word import names_unknown_word
 from snm.compiled import Array
 from snm.recognition.lattices.expansion import Asker, Expansion, expand, expand_within
 from snm.recognition.lattices.lattice import NO_WORD, Lattice
@@ -17,6 +18,8 @@ from snm.scoring.walks import WordWalk
 from snm.text.ids import END, UNKNOWN
 
 BEAM = 10.0
+_NEVER = -90
+"""Toolkits write −99 or −100 for no probability, and a back-off may raise that a little."""
 _ARCS_FOR_EACH_WORD = 400
 """What a search keeps. It bounds the work of listing paths, and the size of written lattices."""
 
@@ -51,7 +54,9 @@ class Searched:
         rest = lattice.with_lm(np.zeros(len(lattice.arcs.lm)))
         if search.first_pass is not None:
             old = expand(lattice, _asker(lattice, search.first_pass, (), 0.0))
-            rest = old.added(-1) if lattice.has_graph_costs else rest
+            if lattice.has_graph_costs:  # The graph never held a score for a word that it lacks.
+                is_lacking = np.append(False, lacks(search.first_pass, lattice.words[1:]))
+                rest = old._replace(logs=old.logs * ~is_lacking[old.lattice.arcs.labels]).added(-1)
             first = first if lattice.arcs.lm.any() else old.added(1)
         self.first_choice = first_choice(first, weights)
         """By the lattice's own scores, or the first-pass model's if it has none."""
@@ -79,6 +84,13 @@ class Searched:
             )
             for path, log in zip(paths, logs, strict=True)
         ]
+
+
+def lacks(model: LanguageModel, words: Sequence[str]) -> Array:
+    """Whether an n-gram model has no probability for each word. `<unk>` stands only for itself."""
+    walk, ids = model.walk(), np.array([model.word_ids(word)[0] for word in words], np.int64)
+    is_other = np.array([not names_unknown_word(word) for word in words], bool)
+    return (ids == UNKNOWN) & is_other | (walk.steps([walk.start], ids).log10 <= _NEVER)
 
 
 def _asker(

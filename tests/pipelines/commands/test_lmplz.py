@@ -135,6 +135,7 @@ def test_the_estimator_comes_from_the_environment(lmplz, monkeypatch):
     "arguments",
     [
         "-o 3 --prune 0 1 -S 1G",
+        "-o 3 --prune 0 --prune 1 -S 1G",
         "-o3 --prune=0 1 -S1048576 trie",
         "--order=3 '' --pru 0 1 --mem 1024M --discount_fallback 0.5 1 1.5",
         "- --discount_fallback -o 3 --prune 0 1 --memory=1G --vocab_estimate=9 --limit_vocab_file=",

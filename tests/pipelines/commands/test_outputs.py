@@ -12,7 +12,7 @@ import pytest
 
 import snm
 import snm_pipelines
-from snm import output
+from snm import drafts, output
 from snm.tables.manifest import open_manifest
 from snm_pipelines.running import output_folder
 from snm_pipelines.running.chain import Stage
@@ -139,7 +139,7 @@ def test_an_earlier_arpa_file_among_the_text_is_passed_over(run):
 
 
 def test_only_a_killed_runs_draft_is_deleted(run):
-    for name in (output.draft_name("lm.arpa"), ".lm.arpa-my-own-notes.partial"):
+    for name in (drafts.draft_name("lm.arpa"), ".lm.arpa-my-own-notes.partial"):
         write(Path(name), "half")
     run("export m -o lm.arpa")
     assert [path.name for path in Path().glob(".*")] == [".lm.arpa-my-own-notes.partial"]

@@ -1,4 +1,6 @@
 import math
+import threading
+import time
 
 import numpy as np
 import pytest
@@ -143,3 +145,28 @@ def test_mixtures_and_models_with_other_features(cats, train):
         assert found.lm == pytest.approx(expected, abs=1e-3)
         guesses = dict(zip(model.vocabulary, np.exp(decoder._lexicon.unigrams), strict=True))
         assert guesses["the"] > 2 * guesses["mat"]
+
+
+def test_a_failure_stops_the_searches_that_are_under_way(model, monkeypatch):
+    started, steps = threading.Event(), []
+    walk = model.walk()
+    original = walk.steps
+
+    def slow(*arguments):
+        started.set()
+        steps.append(time.sleep(0.01))
+        return original(*arguments)
+
+    class Emissions(dict):
+        def __getitem__(self, name):
+            if name == "bad":
+                started.wait()
+                raise KeyboardInterrupt
+            return super().__getitem__(name)
+
+    monkeypatch.setattr(walk, "steps", slow)
+    monkeypatch.setattr(model, "walk", lambda **_: walk)
+    long = np.random.default_rng(0).normal(0, 3, (3000, len(LETTERS)))
+    with pytest.raises(KeyboardInterrupt):
+        snm.Decoder(model, LETTERS, workers=2).decode_all(Emissions(bad=None, long=long))
+    assert len(steps) < 500

@@ -13,7 +13,7 @@ from snm.recognition.lattices.search import Search, Searched
 from snm.recognition.lattices.writing import as_slf as written
 from snm.recognition.nbest import Hypothesis, NBest, read_lists
 from snm.recognition.rescoring import LatticeRescoring, Weights
-from tests.arpa.test_like_kenlm import with_word
+from tests.arpa.test_like_kenlm import arpa
 from tests.recognition.lattices.support import (
     as_kaldi,
     as_slf,
@@ -74,7 +74,8 @@ def test_a_model_with_a_cache_sees_earlier_winners(train):
 
 
 def test_graph_costs_keep_their_other_parts(manual, snm_command, tmp_path):
-    old, arcs = write(tmp_path / "old", with_word("the")), random_arcs(0, WORDS, 5)
+    unigrams = [f"-1.{i}\t{word}\t-0.1" for i, word in enumerate(WORDS) if word != "a"]
+    old, arcs = write(tmp_path / "old", arpa(unigrams, ["-0.1\ta the"])), random_arcs(0, WORDS, 5)
     rescore = (
         "rescore",
         manual.model,
