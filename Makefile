@@ -83,7 +83,7 @@ endef
 
 # PyPI's torch brings gigabytes of CUDA. This Python has one without, and sees $(VENV)'s packages.
 $(TORCH)/.installed: | $(VENV)/.test-external
-	$(from_conda_forge) 'pytorch=$(TORCH_VERSION)=cpu_generic*' pip python=$(PYTHON_VERSION) \
+	$(from_conda_forge) 'pytorch=$(TORCH_VERSION)=cpu_generic*' python=$(PYTHON_VERSION) \
 		numpy=$$($(BIN)/python -c 'import numpy; print(numpy.__version__.rpartition(".")[0])')
 	echo "import site; site.addsitedir('$(abspath $(VENV))/$(PACKAGES)')" > $(@D)/$(PACKAGES)/snm.pth
 	touch $@
