@@ -12,16 +12,18 @@ import numpy as np
 import snm
 from benchmarks import emissions, harness
 
-_COMMON, _DISTRACTORS, _TIMINGS = 5000, 100, 3
+_DISTRACTORS, _TIMINGS = 100, 3
 
 
 def main() -> None:
     parser = emissions.parser(__doc__)
     parser.add_argument("model")
+    parser.add_argument("--common", type=int, default=5000, help="how many words are not rare")
     arguments = parser.parse_args()
     speech, model = emissions.Speech(arguments.speech, arguments.folds), snm.load(arguments.model)
     ranked = [model.vocabulary[i] for i in np.argsort(-model.distribution("", bos=False))]
-    common, others = set(ranked[:_COMMON]), [w for w in ranked[_COMMON:] if w.isalpha()]
+    common = set(ranked[: arguments.common])
+    others = [word for word in ranked[arguments.common :] if word.isalpha()]
     rare = {n: [w for w in t.split() if w not in common] for n, t in speech.references.items()}
     draw = random.Random(0).sample
     wrong = {n: [w for w in draw(others, _DISTRACTORS) if w not in rare[n]] for n in rare}

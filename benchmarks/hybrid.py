@@ -12,13 +12,16 @@ from benchmarks import bootstrap, emissions, harness
 def main() -> None:
     parser = emissions.parser(__doc__)
     parser.add_argument("text", nargs="+")
+    parser.add_argument("--vocab-size", type=int, default=5000, help="whole words in each model")
+    parser.add_argument("--pieces", type=int, default=1000, help="of the hybrid model")
     arguments = parser.parse_args()
     speech = emissions.Speech(arguments.speech, arguments.folds)
     references, first = speech.references, None
     harness.header("model", "word error", "change", "letter error", "unknown words right")
     with harness.scratch(arguments) as folder:
-        for name, flags in (("plain", ()), ("hybrid", ("--pieces", 1000))):
-            harness.snm("train", *arguments.text, "-o", folder / name, "--vocab-size", 5000, *flags)
+        train = "train", *arguments.text, "--vocab-size", arguments.vocab_size
+        harness.snm(*train, "-o", folder / "plain")
+        harness.snm(*train, "-o", folder / "hybrid", "--pieces", arguments.pieces)
         plain = snm.load(folder / "plain")
         unknown = {
             n: Counter(w for w in t.split() if w not in plain) for n, t in references.items()

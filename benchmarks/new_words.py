@@ -12,12 +12,12 @@ import numpy as np
 
 from benchmarks import harness, peer
 from snm.arpa.backoff import BackoffModel, order_of
-from snm.arpa.files import write_arpa
 from snm.arpa.word_statistics import word_frequencies
+from snm.arpa.writer import write_arpa
 from snm.scoring.loading import load_ngrams
 from snm.text.vocabulary import Vocabulary
 
-_WORDS, _EXAMPLES = 100, 30
+_EXAMPLES = 30
 
 
 def with_unigrams(model: BackoffModel, words: list[str], log10: np.ndarray) -> BackoffModel:
@@ -33,13 +33,15 @@ def main() -> None:
     parser.add_argument("--train", nargs="+", required=True)
     parser.add_argument("--heldout", required=True)
     parser.add_argument("--test", required=True)
+    parser.add_argument("--words", type=int, default=100, help="how many to take out")
     arguments = parser.parse_args()
     sentences = list(peer.sentences(harness.expand(arguments.train)))
     counts, rng = (
         Counter(word for sentence in sentences for word in sentence.split()),
         random.Random(0),
     )
-    words = rng.sample(sorted(word for word, count in counts.items() if 40 <= count <= 60), _WORDS)
+    candidates = sorted(word for word, count in counts.items() if 40 <= count <= 60)
+    words = rng.sample(candidates, arguments.words)
     kept, examples, tests, seen = [], [], [], Counter()
     for sentence in sentences:
         if new := set(sentence.split()).intersection(words):
@@ -78,9 +80,9 @@ def main() -> None:
         )
         base, wanted = (
             load_ngrams(models["before"]),
-            word_frequencies(load_ngrams(models["examples"]))[-_WORDS:],
+            word_frequencies(load_ngrams(models["examples"]))[-len(words) :],
         )
-        reached = word_frequencies(with_unigrams(base, words, np.log10(wanted)))[-_WORDS:]
+        reached = word_frequencies(with_unigrams(base, words, np.log10(wanted)))[-len(words) :]
         write_arpa(
             with_unigrams(base, words, np.log10(wanted * wanted / reached)),
             str(models["unigrams"]),

@@ -188,7 +188,9 @@ def main() -> None:
         "--prune", default="2 20", help="lmplz's; it crawls if an order is left tiny"
     )
     parser.add_argument("--lmplz", default=".kenlm/bin/lmplz")
-    parser.add_argument("--books", type=Path, help="a folder with train-*, dev.txt and test.txt")
+    parser.add_argument(
+        "--books", type=Path, help="a folder with ten or more train-*, dev.txt and test.txt"
+    )
     arguments = parser.parse_args()
     if "books" in arguments.legs and not arguments.books:
         parser.error("the leg `books` needs --books")

@@ -12,10 +12,10 @@ import pocketsphinx
 import soundfile
 
 from benchmarks import bootstrap, harness
-from snm.recognition.lattices.files import read_lattices
 from snm.recognition.lattices.lattice import Lattice
 from snm.recognition.lattices.paths import closest_path
-from snm.recognition.nbest import Hypothesis, NBest, write_lists
+from snm.recognition.lattices.reading import read_lattices
+from snm.recognition.lists.nbest import Hypothesis, NBest, write_lists
 
 _HYPOTHESES = 100
 _TRIES = 1500

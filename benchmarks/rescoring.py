@@ -13,20 +13,22 @@ import numpy as np
 
 import snm
 from benchmarks import bootstrap, harness
-from snm.recognition.lattices.files import read_lattices
 from snm.recognition.lattices.lattice import USUAL_WEIGHTS, Lattice
-from snm.recognition.lattices.search import Search
-from snm.recognition.nbest import Hypothesis, NBest, read_lists
-from snm.recognition.neural import NeuralModel
-from snm.recognition.reranking import train_reranker
-from snm.recognition.rescoring import (
+from snm.recognition.lattices.reading import read_lattices
+from snm.recognition.lists.lattice_search import Search
+from snm.recognition.lists.nbest import Hypothesis, NBest, read_lists
+from snm.recognition.lists.neural import NeuralModel
+from snm.recognition.lists.reranking import train_reranker
+from snm.recognition.lists.rescoring import (
     Further,
     LatticeRescoring,
     Rescoring,
-    Scores,
-    Weights,
+    Tuned,
+    scores_of,
     tune_weights,
 )
+from snm.recognition.lists.weights import Scores, Weights
+from snm.scoring.hints import Boosts
 
 _FOLDS = 5
 _METHODS = "perceptron", "crf"
@@ -52,7 +54,7 @@ class Trial:
         self._started = time.process_time()
         return errors
 
-    def tuned(self, lists: list[NBest], scores: list[Scores]) -> list[Weights]:
+    def tuned(self, lists: list[NBest], scores: list[Scores]) -> list[Tuned]:
         errors = [np.array(nbest.errors()) for nbest in lists]
         return [
             tune_weights([scores[i] for i in others], [errors[i] for i in others])
@@ -74,7 +76,7 @@ class Trial:
         rescoring, errors, versions = Rescoring(model, lists), np.zeros(len(lists), int), []
         tuned = self.tuned(lists, rescoring.scores(lambda *_: 0))
         for (_, own), weights in zip(self.folds, tuned, strict=True):
-            totals = [scores.total(weights) for scores in rescoring.under(weights)]
+            totals = [scores.total(*weights) for scores in rescoring.under(*weights)]
             errors[own] = [errors_of(lists[i], totals[i].argmax()) for i in own]
             versions.append(copy.deepcopy(lists))
             for nbest, scores in zip(versions[-1], totals, strict=True):
@@ -86,15 +88,15 @@ class Trial:
         self,
         model: snm.LanguageModel,
         lists: list[NBest],
-        tuned: list[Weights],
+        tuned: list[Tuned],
         further: Further = (),
         search: Search = Search(),
     ) -> tuple[np.ndarray, list[Lattice]]:
         errors, found = np.zeros(len(lists), int), []
         for (_, own), weights in zip(self.folds, tuned, strict=True):
             some = [lists[i] for i in own]
-            scores = LatticeRescoring(model, some, further, search, found.append).under(weights)
-            choices = [each.total(weights).argmax() for each in scores]
+            scores = LatticeRescoring(model, some, further, search, found.append).under(*weights)
+            choices = [each.total(*weights).argmax() for each in scores]
             errors[own] = list(map(errors_of, some, choices))
         order = np.argsort(np.concatenate([own for _, own in self.folds]))
         return errors, [found[i] for i in order]
@@ -153,8 +155,9 @@ def main() -> None:
         for nbest in lattices:
             del nbest.hypotheses[arguments.paths :]
         scores = [
-            Scores.of(
+            scores_of(
                 nbest,
+                Boosts(model.encoder, (), 0, 1),
                 np.array([h.lm for h in nbest.hypotheses]),
                 further[0].log_probabilities([h.text for h in nbest.hypotheses]),
             )
@@ -167,7 +170,7 @@ def main() -> None:
 
     trial.rerank("lists reranked, against rescored", versions, listed)
     versions = [
-        holding(lists, [dataclasses.replace(each, weights=weights[:2]) for each in rescored])
+        holding(lists, [dataclasses.replace(each, weights=weights[0][:2]) for each in rescored])
         for weights in tuned
     ]
     trial.rerank("lattices reranked, against rescored", versions, searched)

@@ -99,10 +99,12 @@ def _spell(words):
     return text[:size]
 
 
-def write_stand_in(folder: Path, tokens: int, seed: int = 0) -> None:
+def write_stand_in(
+    folder: Path, tokens: int, seed: int = 0, heldout: int = _HELDOUT_TOKENS
+) -> None:
     """Training files 1 to 99, and held-out files 0 and 1."""
     sizes = {TRAINING.format(number + 1): tokens // _FILES for number in range(_FILES)}
-    sizes |= {HELDOUT.format(number): _HELDOUT_TOKENS for number in range(2)}
+    sizes |= {HELDOUT.format(number): heldout for number in range(2)}
 
     def write(number: int, name: str) -> None:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -117,8 +119,10 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--tokens", default="800M", help="with the ends of sentences")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--heldout-tokens", type=int, default=_HELDOUT_TOKENS, help="in each file")
     arguments = parser.parse_args()
-    write_stand_in(arguments.folder, parse_count(arguments.tokens), arguments.seed)
+    tokens = parse_count(arguments.tokens)
+    write_stand_in(arguments.folder, tokens, arguments.seed, arguments.heldout_tokens)
 
 
 if __name__ == "__main__":

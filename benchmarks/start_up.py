@@ -12,12 +12,13 @@ _IMPORTS = "import apache_beam, numba, pyarrow.parquet"
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("text", nargs="+")
+    parser.add_argument("--runs", type=int, default=6, help="the fastest of them counts")
     arguments = parser.parse_args()
     with harness.scratch(arguments) as folder:
         lines = itertools.islice(peer.sentences(harness.expand(arguments.text)), 100)
         (folder / "text").write_text("\n".join(lines), "utf-8")
         imports, runs = [], []
-        for _ in range(6):  # The first may compile.
+        for _ in range(arguments.runs):  # The first may compile.
             imports.append(harness.measure([sys.executable, "-c", _IMPORTS]))
             outputs = "-o", folder / "model", "--arpa", folder / "lm.arpa"
             runs.append(harness.snm("train", folder / "text", *outputs))

@@ -13,11 +13,10 @@ from pathlib import Path
 import snm
 import snm_pipelines
 from examples.manual_text import documents
-from snm.scoring.files import evaluate_files
-from snm.storage import LocalStorage
-from snm.text.decoding import read_lines
+from snm.scoring.text_files import evaluate_files
+from snm.storage.paths import find_files
+from snm.text.file_bytes import read_lines
 from snm.text.options import TextFormat
-from snm.text.paths import find_files
 
 PASSAGE = 20
 """Sentences that stay together, so that few test sentences have a neighbour in training."""
@@ -27,7 +26,7 @@ MOST_TEST = 10_000
 def lines_of(text: str | None) -> Iterator[str]:
     if text is None:
         return iter("\n\n".join(documents()).split("\n"))
-    return (line for file in find_files(text) for line in read_lines(LocalStorage(), file.path))
+    return (line for file in find_files(text) for line in read_lines(file.path))
 
 
 def split(lines: Iterable[str], train: Path) -> list[str]:

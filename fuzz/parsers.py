@@ -15,26 +15,25 @@ import shutil
 import sys
 import tempfile
 import warnings
-from dataclasses import dataclass
-from typing import BinaryIO
-
-import atheris
 
 SCRATCH = tempfile.mkdtemp(prefix="snm-fuzz-")
 atexit.register(shutil.rmtree, SCRATCH)
-os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=SCRATCH)
+if __name__ == "__main__":  # Tests that import the targets keep their own settings and kernels.
+    os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=SCRATCH)
 
-from snm.arpa import reader as arpa_reader  # noqa: E402
-from snm.errors import SnmError, SnmWarning  # noqa: E402
-from snm.recognition import nbest as nbest_reader  # noqa: E402
-from snm.recognition.choices import choices_of  # noqa: E402
-from snm.recognition.lattices import columns, files, kaldi, slf  # noqa: E402
-from snm.recognition.lattices.writing import as_slf  # noqa: E402
-from snm.scoring.arpa_model import ArpaModel  # noqa: E402
-from snm.spelling import Spelling  # noqa: E402
-from snm.text import decoding, reader, word_list  # noqa: E402
-from snm.text.ids import BEGIN, DOCUMENT_END, END  # noqa: E402
-from snm.text.options import TextFormat  # noqa: E402
+from snm.arpa import reader as arpa_reader
+from snm.arpa import sections
+from snm.errors import SnmError, SnmWarning
+from snm.recognition.lattices import columns, kaldi, slf
+from snm.recognition.lattices import reading as files
+from snm.recognition.lattices.writing import as_slf
+from snm.recognition.lists import nbest as nbest_reader
+from snm.recognition.lists.choices import choices_of
+from snm.scoring.loading import model_of
+from snm.spelling import Spelling
+from snm.text import file_bytes, reader, word_list
+from snm.text.ids import BEGIN, DOCUMENT_END, END
+from snm.text.options import TextFormat
 
 FORMS = [
     TextFormat(),
@@ -81,21 +80,19 @@ SEEDS = {
 }
 
 
-@dataclass
-class OneFile:
-    data: bytes
-
-    def open(self, path: str) -> BinaryIO:
-        return io.BytesIO(self.data)
+def saved(data: bytes) -> str:
+    with open(path := os.path.join(SCRATCH, "file"), "wb") as file:
+        file.write(data)
+    return path
 
 
 def text(data: bytes) -> None:
     if len(data) < 2:
         return
-    storage, form, inside = OneFile(data[2:]), FORMS[data[0] % len(FORMS)], False
+    path, form, inside = saved(data[2:]), FORMS[data[0] % len(FORMS)], False
     spelling = Spelling(data[0] > 127, "nfc" if data[0] > 191 else None)
     for piece in reader.read_pieces(
-        storage, [decoding.Source("file")], form, spelling, data[1] + 1, doubts=[]
+        [file_bytes.Source(path)], form, spelling, data[1] + 1, doubts=[]
     ):
         piece.words.validate(full=True)
         for token in piece.ids.tolist():
@@ -103,12 +100,12 @@ def text(data: bytes) -> None:
             inside = token not in (END, DOCUMENT_END)
             assert not inside or len(piece.words[token].as_py().split()) == 1
     assert not inside
-    assert all(word_list.read_word_list(storage, "file", form.encoding, spelling))
+    assert all(word_list.read_word_list(path, form.encoding, spelling))
 
 
 def arpa(data: bytes) -> None:
-    model = arpa_reader.read_arpa(OneFile(data), "file", (None, "gbk")[len(data) % 2])
-    assert abs(ArpaModel(model).score("a a b")) < 1e33
+    model = arpa_reader.read_arpa(saved(data), (None, "gbk")[len(data) % 2])
+    assert abs(model_of(model).score("a a b")) < 1e33
     model.bounded().closed().write(io.BytesIO(), "<unk>")
 
 
@@ -138,12 +135,17 @@ def lattices(data: bytes) -> None:
             assert (again.id, set(again.words)) == (lattice.id, set(lattice.words))
 
 
+TARGETS = {"text": text, "arpa": arpa, "nbest": nbest, "slf": lattices, "kaldi": lattices}
+
+
 def instrument() -> None:
     """Function by function, since Numba cannot compile instrumented code."""
-    names = "decoding delimited documents fields json_values reader shapes utterance_ids word_list"
+    import atheris
+
+    names = "file_bytes delimited documents record_fields json_values reader shapes word_list"
     for module in (
         *(sys.modules[f"snm.text.{name}"] for name in names.split()),
-        arpa_reader,
+        *(arpa_reader, sections),
         nbest_reader,
         *(columns, files, kaldi, slf),
     ):
@@ -154,10 +156,12 @@ def instrument() -> None:
 
 
 def main() -> None:
+    import atheris
+
     instrument()
     warnings.simplefilter("ignore", SnmWarning)
     name = sys.argv.pop(1)
-    parse = {"text": text, "arpa": arpa, "nbest": nbest, "slf": lattices, "kaldi": lattices}[name]
+    parse = TARGETS[name]
     os.mkdir(corpus := os.path.join(SCRATCH, "corpus"))
     for number, seed in enumerate(SEEDS[name]):
         with open(os.path.join(corpus, str(number)), "wb") as file:

@@ -8,26 +8,30 @@ import logging
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from snm_pipelines.commands.adapting import add_words, mix
+    from snm_pipelines.commands.decoding import decode
     from snm_pipelines.commands.exporting import export
     from snm_pipelines.commands.planning import plan
     from snm_pipelines.commands.refitting import fit, prune
+    from snm_pipelines.commands.rescoring import apply_reranker, rescore, train_reranker
     from snm_pipelines.commands.summary import Summary
     from snm_pipelines.commands.training import count, train
-
-__all__ = ["Summary", "count", "export", "fit", "plan", "prune", "train"]
 
 # Without its Google Cloud extra, Beam warns about BigQuery when it is imported.
 logging.getLogger().addFilter(lambda record: "apitools not found" not in str(record.msg))
 
 _HOMES = {
     "Summary": "summary",
-    "count": "training",
+    **dict.fromkeys(["count", "train"], "training"),
+    **dict.fromkeys(["fit", "prune"], "refitting"),
     "export": "exporting",
-    "fit": "refitting",
     "plan": "planning",
-    "prune": "refitting",
-    "train": "training",
+    **dict.fromkeys(["add_words", "mix"], "adapting"),
+    "decode": "decoding",
+    **dict.fromkeys(["apply_reranker", "rescore", "train_reranker"], "rescoring"),
 }
+__all__ = ["Summary", "add_words", "apply_reranker", "count", "decode", "export", "fit", "mix"]
+__all__ += ["plan", "prune", "rescore", "train", "train_reranker"]
 
 
 def __getattr__(name: str) -> Any:

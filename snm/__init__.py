@@ -13,8 +13,8 @@ from snm.errors import SnmError, SnmWarning
 
 if TYPE_CHECKING:
     from snm.recognition.adapters import for_flashlight, for_pyctcdecode
-    from snm.recognition.decoder.decoding import Decoder
-    from snm.recognition.hint_files import TranslationTable
+    from snm.recognition.decoder.decoder import Decoder
+    from snm.recognition.lists.hint_files import TranslationTable
     from snm.scoring.language_model import LanguageModel
     from snm.scoring.loading import load
 
@@ -30,8 +30,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Decoder": "snm.recognition.decoder.decoding",
-    "TranslationTable": "snm.recognition.hint_files",
+    "Decoder": "snm.recognition.decoder.decoder",
+    "TranslationTable": "snm.recognition.lists.hint_files",
     "for_flashlight": "snm.recognition.adapters",
     "for_pyctcdecode": "snm.recognition.adapters",
     "LanguageModel": "snm.scoring.language_model",

@@ -12,8 +12,7 @@ import msgspec
 from snm.config import Config, Estimator, Extractor, HeldOut, LeaveOneOut, SentenceExtractor, Sizes
 from snm.errors import SnmError, did_you_mean
 from snm.sizes import parse_count
-from snm.storage import LocalStorage
-from snm.text.decoding import Source, read_utf8
+from snm.text.file_bytes import Source, read_utf8
 
 _SECTIONS: dict[str, type[msgspec.Struct]] = {
     "skip": Extractor,
@@ -76,7 +75,7 @@ def _load(source: str, loading: tuple[str, ...]) -> Config:
 def _read(path: str) -> str:
     data = b""
     try:
-        for block in read_utf8(LocalStorage(), Source(path), None):
+        for block in read_utf8(Source(path), None):
             data += block
             if len(data) > _MOST_BYTES:
                 raise SnmError(f"{path} is too large to be a config file. Check --config.")

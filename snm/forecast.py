@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
-from snm.adjust.passages import most_events
+from snm.adjust.default_held_out.passages import most_events
+from snm.adjust.leave_one_out.estimator import BYTES_PER_WEIGHT
 from snm.config import Config, Estimator
 from snm.errors import SnmError
 from snm.features import AnyFeatureType, NGram
-from snm.storage import FileInfo, Folder, NoStorage, Storage
+from snm.storage.stores.store import FileInfo
 from snm.tables.counting import as_rows
 from snm.tables.records import ONE, sum_records
-from snm.tables.table import write_shard
+from snm.tables.table import encode_shard
 from snm.text.blocks import Events, Tokens, find_events, join
 from snm.text.encoding import encode_piece, word_counts
 from snm.text.ids import MARKS
@@ -77,7 +77,6 @@ class _Table(NamedTuple):
 
 
 def forecast(
-    storage: Storage,
     files: Sequence[FileInfo],
     form: TextFormat,
     config: Config,
@@ -89,7 +88,7 @@ def forecast(
     """With `tokens`, for so much text of the same kind."""
     active = sum(kind.usually_active for kind in types)
     wanted = int(np.clip(_SAMPLE_PAIRS / active, *_SAMPLE_TOKENS))
-    pieces, found = sample_text(storage, files, form, config.spelling, wanted)
+    pieces, found = sample_text(files, form, config.spelling, wanted)
     counts = sum_counts([word_counts(piece) for piece in pieces])
     if not len(counts):
         raise SnmError("The text holds no words. Give text, one sentence a line.")
@@ -165,7 +164,7 @@ def _measure(kind: AnyFeatureType, events: Events, scale: float) -> _Table:
     small, large = np.log(shares) - np.log1p(-np.array(shares))
     steps = (np.arange(32) + 0.5) / 32 * math.log(scale)
     exponents = 1 / (1 + np.exp(-(large + min(large - small, 0) / math.log(4) * steps)))
-    size = sum(shard.file.size for shard in write_shard(Folder(NoStorage(), ""), kind, 0, rows))
+    size = len(encode_shard(kind, rows, False)[0]) if len(rows) else 0
     distinct = len(rows.keys)
     return _Table(
         kind,

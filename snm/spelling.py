@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, cast
 
@@ -26,6 +27,11 @@ class Spelling:
     def __bool__(self) -> bool:
         """Whether it changes any word."""
         return self.lowercase or self.normalize is not None
+
+    @property
+    def respeller(self) -> Callable[[str], str] | None:
+        """The call itself, or None if it changes no word, for loops that cannot afford to ask."""
+        return self.__call__ if self else None
 
     def __call__(self, word: str) -> str:
         if self.lowercase:

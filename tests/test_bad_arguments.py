@@ -42,7 +42,7 @@ def folders(tmp_path_factory):
 def model(request, folders):
     if request.param == "mixture":
         parts = ["n-grams", "features"]
-        return Mixture([snm.load(folders / name) for name in parts], None, parts)
+        return snm.LanguageModel(Mixture([snm.load(folders / name) for name in parts], None, parts))
     name, _, unindexed = request.param.partition(",")
     return snm.load(folders / name, build_index=not unindexed)
 

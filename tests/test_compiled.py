@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 import snm
-from snm.compiled import kernel
-from snm.sources import sources
+from snm.kernels.compiled import kernel
+from snm.kernels.sources import sources
 
 PACKAGE = Path(snm.__file__).parent
 
@@ -20,15 +20,13 @@ def test_a_kernel_compiles_where_it_cannot_be_cached():
 
 def test_a_kernel_is_compiled_again_when_a_helper_in_another_file_changes(tmp_path):
     package = tmp_path / "snm"
-    package.mkdir()
-    for path in PACKAGE.glob("*.py"):
-        shutil.copy(path, package)
+    shutil.copytree(PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "helper.py").write_text(
-        "from snm.compiled import inline\nfrom snm import constant\n"
+        "from snm.kernels.compiled import inline\nfrom snm import constant\n"
         "@inline\ndef value(): return constant.VALUE"
     )
     (package / "user.py").write_text(
-        "from snm.compiled import kernel\nfrom snm.helper import value\n"
+        "from snm.kernels.compiled import kernel\nfrom snm.helper import value\n"
         "@kernel\ndef get(): return value()"
     )
 
@@ -49,7 +47,7 @@ def test_where_kernels_are_kept(tmp_path):
         "except IndexError: print('checked')\n"
         "print(len(kernels.at.stats.cache_hits))"
     )
-    source = "from snm.compiled import kernel\n@kernel\ndef at(array, i): return array[i]"
+    source = "from snm.kernels.compiled import kernel\n@kernel\ndef at(array, i): return array[i]"
     (tmp_path / "kernels.py").write_text(source)
 
     def run(*read_only, checks="0"):
@@ -70,7 +68,7 @@ def test_where_kernels_are_kept(tmp_path):
 
 
 def test_without_numbas_private_parts_kernels_still_run(monkeypatch):
-    monkeypatch.setitem(sys.modules, "snm.kernel_cache", None)
+    monkeypatch.setitem(sys.modules, "snm.kernels.cache", None)
     assert kernel(lambda x: 2 * x)(21) == 42
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import snm
 import snm_pipelines
-from snm import parquet
+from snm.storage import parquet
 from snm.tables import table
 from tests.support import babble, manifest_of, write
 

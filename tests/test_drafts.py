@@ -13,16 +13,16 @@ from unittest.mock import Mock
 import pytest
 
 import snm
-from snm import drafts, output
-from snm.output import replace_whole
-from snm.scoring import index_file
-from snm.storage import STORAGE, Folder
+from snm.scoring.backends import index_file
+from snm.storage import drafts, output
+from snm.storage.folders import Folder
+from snm.storage.output import replace_whole
 from tests.arpa.test_like_kenlm import arpa
 from tests.support import write
 
 WRITER = """
 import sys
-from snm.output import replace_whole
+from snm.storage.output import replace_whole
 with replace_whole(sys.argv[1]) as file:
     file.write(b"theirs")
     print(flush=True)
@@ -125,7 +125,7 @@ def test_a_load_deletes_the_drafts_of_an_index(manual, tmp_path, monkeypatch):
     folder = shutil.copytree(manual.model, tmp_path / "model")
     monkeypatch.setattr(index_file, "SMALL", 0)
     write(folder / drafts.draft_name("index-0123456789ab.bin"), "half")
-    write(Path(Folder(STORAGE, str(folder)).unique("index.partial")), "half")
+    write(Path(Folder(str(folder)).unique("index.partial")), "half")
     write(folder / "index-mine.partial", "mine")
     snm.load(folder, build_index=False)
     assert [path.name for path in folder.glob("*.partial")] == ["index-mine.partial"]

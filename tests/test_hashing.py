@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from snm.hashing import conjoin, fingerprint, scramble
+from snm.kernels.hashing import conjoin, fingerprint, scramble
 
 MASK = 2**64 - 1
 

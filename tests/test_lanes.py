@@ -1,7 +1,17 @@
 import numba
 import numpy as np
 
-from snm.lanes import LANES, add, add_product, dot, larger, load, spread, store, where_positive
+from snm.kernels.lanes import (
+    LANES,
+    add,
+    add_product,
+    dot,
+    larger,
+    load,
+    spread,
+    store,
+    where_positive,
+)
 
 
 @numba.njit

@@ -14,13 +14,11 @@ from snm_pipelines.cli import (
     adapting,
     building,
     comparing,
-    decoding,
     interrupts,
-    joining,
     kenlm,
-    probing,
+    querying,
     reading,
-    rescoring,
+    recognizing,
 )
 from snm_pipelines.cli.allocator import reuse_freed_memory
 from snm_pipelines.cli.reports import showing_warnings
@@ -32,9 +30,9 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _SECTIONS: dict[str, Sequence[click.Command]] = {
     "Build a model": building.COMMANDS,
     "Measure and check it": [*reading.COMMANDS, *comparing.COMMANDS],
-    "Ask it about a sentence": probing.COMMANDS,
+    "Ask it about a sentence": querying.COMMANDS,
     "Adapt it to a domain": adapting.COMMANDS,
-    "Improve a recognizer's output": [*decoding.COMMANDS, *rescoring.COMMANDS, *joining.COMMANDS],
+    "Improve a recognizer's output": recognizing.COMMANDS,
     "Stand in for KenLM's programs": kenlm.COMMANDS,
 }
 

@@ -12,51 +12,52 @@ from snm_pipelines.cli.flags import BeamCommand
 from snm_pipelines.cli.reports import show, warn
 from snm_pipelines.running.terminal import duration, printable
 
-features = flags.together(
+_features = flags.together(
     click.argument("text", nargs=-1),
-    click.option(
-        "--config",
-        default="snm5",
-        metavar="NAME|FILE",
-        show_default=True,
-        help="A preset, or a TOML file.",
+    flags.group(
+        "Model",
+        click.option(
+            "--config",
+            default="snm5",
+            metavar="NAME|FILE",
+            help="A preset, or a TOML file.",
+            show_default=True,
+        ),
+        flags.number("--order", "N", "The longest n-gram.", int),
+        click.option(
+            "--corpus",
+            "corpora",
+            nargs=2,
+            multiple=True,
+            metavar="NAME TEXT",
+            help="Repeat it, and the fit weighs the corpora, for the --heldout text if given.",
+        ),
     ),
-    click.option("--order", type=int, metavar="N", help="The longest n-gram."),
-    click.option(
-        "--min-count", type=int, metavar="N", help="Rarer words are unknown.  [default: 1]"
+    flags.group(
+        "Vocabulary",
+        flags.number("--min-count", "N", "Rarer words are unknown.  [default: 1]", int),
+        click.option("--vocab-size", metavar="N", help="Keep only the N most frequent words."),
+        flags.file("--vocab", "Use the words of this list or lexicon."),
+        click.option("--syllables", metavar="LEXICON", help="Write the other words as syllables."),
+        click.option("--pieces", metavar="N", help="Or spell them in letters and N longer pieces."),
+        flags.unk,
     ),
-    click.option("--vocab-size", metavar="N", help="Keep only the N most frequent words."),
-    click.option("--vocab", metavar="FILE", help="Use the words of this list or lexicon."),
-    click.option(
-        "--syllables", metavar="LEXICON", help="Write the other words as their syllables."
+    flags.group(
+        "Reading text",
+        flags.switch("--lowercase", "Lower-case all words, also when scoring."),
+        click.option("--normalize", type=click.Choice(["nfc"], False), help="Compose accents."),
+        click.option(
+            "--split",
+            type=click.Choice(["unicode", "ascii"], False),
+            help="The white space between words; ascii is lmplz's.  [default: unicode]",
+        ),
+        flags.switch("--dedup", "Drop sentences that have occurred before."),
+        flags.switch("--tags", "Each line starts with its tag and a tab."),
+        flags.text_form,
     ),
-    click.option(
-        "--pieces", metavar="N", help="Or spell them, with letters and N longer pieces, such as 1k."
-    ),
-    click.option("--unk", metavar="WORD", help="The unknown word's spelling in your lexicon."),
-    flags.switch("--lowercase", "Lower-case all words, also when scoring."),
-    click.option(
-        "--normalize", type=click.Choice(["nfc"], False), help="Compose accents, also when scoring."
-    ),
-    click.option(
-        "--split",
-        type=click.Choice(["unicode", "ascii"], False),
-        help="The white space between words; ascii is lmplz's.  [default: unicode]",
-    ),
-    flags.switch("--dedup", "Drop sentences that have occurred before."),
-    flags.switch("--tags", "Each line starts with its tag and a tab."),
-    click.option(
-        "--corpus",
-        "corpora",
-        nargs=2,
-        multiple=True,
-        metavar="NAME TEXT",
-        help="Repeat it, and the fit weighs the corpora, for the --heldout text if there is any.",
-    ),
-    flags.text_form,
 )
 _counting = flags.together(
-    flags.output("MODEL", "The folder to write."), features, flags.heldout, flags.estimator
+    flags.output("MODEL", "The folder to write."), _features, flags.heldout, flags.estimator
 )
 
 
@@ -68,7 +69,10 @@ _counting = flags.together(
 @flags.overwrite
 @flags.execution
 def train(**arguments: Any) -> None:
-    """Count, fit and adjust. Rerun to resume.
+    """Train a model on text. Rerun the command to resume it.
+
+    \b
+        snm train 'corpus/*.gz' -o model --arpa lm.arpa
 
     TEXT is files, folders, globs or -, with one sentence a line.
     """
@@ -80,7 +84,11 @@ def train(**arguments: Any) -> None:
 @flags.overwrite
 @flags.execution
 def count(**arguments: Any) -> None:
-    """Count features: the first half of train."""
+    """Count features: the first half of train.
+
+    \b
+        snm count 'corpus/*.gz' -o counts
+    """
     _call("count", arguments)
 
 
@@ -94,7 +102,11 @@ def count(**arguments: Any) -> None:
 @flags.overwrite
 @flags.execution
 def fit(**arguments: Any) -> None:
-    """Fit stored counts, for another estimator or domain."""
+    """Fit stored counts, for another estimator or domain.
+
+    \b
+        snm fit counts --heldout dev.txt -o model
+    """
     _call("fit", arguments)
 
 
@@ -102,12 +114,7 @@ def fit(**arguments: Any) -> None:
 @click.argument("model")
 @flags.output("MODEL2", "The folder to write.")
 @click.option("--size", metavar="N", help="Keep this many entries, such as 2M.")
-@click.option(
-    "--threshold",
-    type=float,
-    metavar="T",
-    help="Drop entries worth less relative entropy, such as 1e-8.",
-)
+@flags.number("--threshold", "T", "Drop entries worth less relative entropy, such as 1e-8.")
 @click.option(
     "--cutoffs", metavar="0,N,...", help="Drop n-grams with these counts or lower, by order."
 )
@@ -116,7 +123,11 @@ def fit(**arguments: Any) -> None:
 @flags.overwrite
 @flags.execution
 def prune(**arguments: Any) -> None:
-    """Cut a model to size, and fit it again."""
+    """Cut a model to size, and fit it again.
+
+    \b
+        snm prune model --size 2M -o small
+    """
     _call("prune", arguments)
 
 
@@ -128,25 +139,30 @@ def prune(**arguments: Any) -> None:
     type=click.Choice(["arpa", "kenlm", "huggingface"]),
     default="arpa",
     show_default=True,
-    help="Or a KenLM binary, or what Wav2Vec2ProcessorWithLM loads.",
+    help="An ARPA file, a KenLM binary, or a decoder for Transformers.",
 )
 @click.option("--labels", metavar="FILE", help="For huggingface, the tokenizer's vocab.json.")
 @flags.target
-@click.option("--unk", metavar="WORD", help="How to spell the unknown word.")
+@flags.unk
 @click.option("--ngrams-only", is_flag=True, help="Export the n-gram part of any model.")
 @flags.switch("--overwrite", "Not needed: a file replaces one of its kind, and nothing else.")
 @flags.execution
 def export(**arguments: Any) -> None:
-    """Write an n-gram model as an ARPA file or a KenLM binary."""
+    """Write an n-gram model as an ARPA file or a KenLM binary.
+
+    \b
+        snm export model --target kaldi -o lm.arpa.gz
+    """
     _call("export", arguments)
 
 
 def _call(name: str, arguments: dict[str, Any]) -> None:
-    from snm.output import is_standard_output
+    from snm.storage.output import is_standard_output
 
-    quiet = arguments.pop("quiet")
-    summary = getattr(snm_pipelines, name)(**arguments, progress=not quiet)
-    if quiet or not summary.bytes:  # Otherwise they were shown along with the progress.
+    summary = getattr(snm_pipelines, name)(**arguments)
+    if (
+        not arguments["progress"] or not summary.bytes
+    ):  # Otherwise they were shown along with the progress.
         warn(summary.warnings)
     known = summary.heldout_perplexity_without_oov
     lines = {
@@ -169,15 +185,19 @@ def _call(name: str, arguments: dict[str, Any]) -> None:
             click.echo(printable(f"{label:<10} {line}"), err=is_standard_output(summary.arpa))
 
 
-@click.command()
-@features
+@click.command(cls=flags.Command)
+@_features
 @flags.estimator
 @click.option("--heldout", multiple=True, metavar="TEXT", help="As for train; it is not read.")
 @click.option("--arpa", is_flag=True, help="Include writing the whole model as an ARPA file.")
 @click.option("--tokens", metavar="N", help="Forecast for this much text of the same kind.")
 @flags.as_json
 def plan(as_json: bool, **arguments: Any) -> None:
-    """Forecast entries, disk, memory and core-hours from a sample of the text."""
+    """Forecast entries, disk, memory and core-hours from a sample of the text.
+
+    \b
+        snm plan 'corpus/*.gz' --arpa
+    """
     show(dataclasses.asdict(snm_pipelines.plan(**arguments)), as_json)
 
 
@@ -190,11 +210,15 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @flags.text_form
 @flags.overwrite
 @flags.execution
-def curve(quiet: bool, **arguments: Any) -> None:
-    """Prune to several sizes, and show the perplexity of TEXT at each."""
+def curve(**arguments: Any) -> None:
+    """Prune to several sizes, and show the perplexity of TEXT at each.
+
+    \b
+        snm curve model test.txt --sizes 500k,2M -o sizes
+    """
     from snm_pipelines.commands.size_curve import size_curve
 
-    click.echo(size_curve(**arguments, progress=not quiet), nl=False)
+    click.echo(size_curve(**arguments), nl=False)
 
 
 COMMANDS = [train, count, fit, prune, export, plan, curve]

@@ -9,7 +9,7 @@ import click
 import snm
 from snm.errors import SnmError
 from snm.sizes import format_bytes
-from snm_pipelines.cli import flags, reading
+from snm_pipelines.cli import flags
 from snm_pipelines.cli.reports import warn
 from snm_pipelines.running.terminal import printable
 
@@ -18,26 +18,33 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("test")
-@click.argument("models", nargs=-1, required=True)
+@click.argument("text", metavar="TEXT")
+@click.argument("models", nargs=-1)
+@click.option("--text", "named", metavar="TEXT", help="With this, all arguments are models.")
 @flags.as_json
-@reading.text_form
-def compare(test: str, models: tuple[str, ...], as_json: bool, **form: Any) -> None:
+@flags.scored_text_form
+def compare(
+    text: str, models: tuple[str, ...], named: str | None, as_json: bool, **form: Any
+) -> None:
     """Compare models on a text: perplexity, unknown words, size and speed.
 
     Each difference is from the first model, with its 95% interval.
     """
     from snm.scoring import comparison
-    from snm.text.paths import find_files, is_stream
+    from snm.scoring.text_files import form_for
+    from snm.storage.paths import find_files, is_stream
 
+    test, *paths = [named, text, *models] if named else [text, *models]
+    if not paths:
+        raise SnmError("There is no model to compare. Name the text, and then the models.")
     if any(is_stream(file.path) for file in find_files(test)):
         raise SnmError("The text is read once for each model, so it cannot be a pipe. Save it.")
 
     def trial(path: str) -> comparison.Trial:
         model = snm.load(path, build_index=False, encoding=form["encoding"])
-        return comparison.Trial.of(path, model, test, reading.form_for(model, **form))
+        return comparison.Trial.of(path, model, test, form_for(model, **form))
 
-    results, warnings = comparison.compare(list(map(trial, models)))
+    results, warnings = comparison.compare(list(map(trial, paths)))
     warn(warnings)
     if as_json:
         report = {"models": list(map(dataclasses.asdict, results)), "comparable": not warnings}

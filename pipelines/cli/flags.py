@@ -20,9 +20,33 @@ def together(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def group(title: str, *options: Decorator) -> Decorator:
+    """Options that the help lists under a title of their own. The innermost group counts."""
+
+    def apply(function: Any) -> Any:
+        known = len(getattr(function, "__click_params__", ()))
+        for option in together(*options)(function).__click_params__[known:]:
+            vars(option).setdefault("title", title)
+        return function
+
+    return apply
+
+
 def switch(name: str, text: str) -> Decorator:
-    """None when absent, so that it does not override a config file."""
+    """Its value is None when it is absent, so that it does not override a config file."""
     return click.option(name, is_flag=True, default=None, help=text)
+
+
+def file(names: str, text: str) -> Decorator:
+    """Of several names, the first gives the argument's, and the others are aliases."""
+    return click.option(*names.split(), metavar="FILE", help=text)
+
+
+def number(
+    names: str, metavar: str, text: str, kind: Any = float, default: Any = None
+) -> Decorator:
+    shown = {"default": default, "show_default": default is not None}
+    return click.option(*names.split(), type=kind, metavar=metavar, help=text, **shown)
 
 
 def output(metavar: str, text: str) -> Decorator:
@@ -30,37 +54,39 @@ def output(metavar: str, text: str) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-
+quiet = click.option(
+    "--quiet",
+    "-q",
+    "progress",
+    is_flag=True,
+    callback=lambda *given: not given[2],
+    help="Show no progress.",
+)
+workers = number("--workers", "N", "How many tasks run at once.  [default: the cores]", int)
+encoding = click.option("--encoding", metavar="NAME", help="Of files that are not UTF-8.")
+unk = click.option("--unk", metavar="WORD", help="How your lexicon spells the unknown word.")
+overwrite = switch("--overwrite", "Replace a different model in the output folder.")
 heldout = click.option(
-    "--heldout",
-    metavar="TEXT",
-    multiple=True,
-    help="Text from the target domain, to adapt the fit to.",
+    "--heldout", metavar="TEXT", multiple=True, help="Text from the target domain, to adapt to."
 )
-
-estimator = together(
-    click.option(
-        "--estimator",
-        type=click.Choice(get_args(Estimator)),
-        help="[default: held-out, or leave-one-out where the config has its table]",
-    ),
-    click.option(
-        "--additive",
-        type=float,
-        metavar="K",
-        help="The additive estimator's constant.  [default: 1]",
-    ),
-    click.option("--seed", type=int, help="For sampling passages and events.  [default: 0]"),
-)
-
 target = click.option(
     "--target",
     type=click.Choice(["kenlm", "kaldi", "pocketsphinx", "irstlm"]),
     help="Write for this recognizer, and refuse what it cannot load.",
 )
-
-text_form = together(
-    click.option("--encoding", metavar="NAME", help="Of files that are not UTF-8, such as cp1252."),
+estimator = group(
+    "Estimator",
+    click.option(
+        "--estimator",
+        type=click.Choice(get_args(Estimator)),
+        help="[default: held-out, or leave-one-out where the config has its table]",
+    ),
+    number("--additive", "K", "The additive estimator's constant.  [default: 1]"),
+    number("--seed", "N", "For sampling passages and events.  [default: 0]", int),
+)
+text_form = group(
+    "Reading text",
+    encoding,
     click.option(
         "--field", metavar="NAME|N", help="The text's field or column in JSON, CSV, TSV or Parquet."
     ),
@@ -71,24 +97,40 @@ text_form = together(
         help="Each line has an id or number there: first in Kaldi, last in Sphinx.",
     ),
 )
-
-execution = together(
+scored_text_form = group(
+    "Reading text",
+    click.option(
+        "--tags/--no-tags", default=None, help="Lines start with a tag.  [default: as trained]"
+    ),
+    text_form,
+)
+execution = group(
+    "Running",
     click.option("--memory", metavar="SIZE", help="For each process.  [default: 4G]"),
-    click.option("--workers", type=int, metavar="N", help="[default: the number of cores]"),
+    workers,
     click.option(
-        "--work-dir", metavar="DIR", help="For temporary files.  [default: with the output]"
+        "--work-dir", metavar="DIR", help="For temporary files.  [default: in the output]"
     ),
-    click.option(
-        "--runner", metavar="NAME", help="A Beam runner. Beam's own options are taken too."
-    ),
+    click.option("--runner", metavar="NAME", help="A Beam runner. Beam's options are taken too."),
     switch("--shared-disk", "The runner's workers see this machine's paths."),
-    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+    quiet,
 )
 
-overwrite = switch("--overwrite", "Replace a different model in the output folder.")
+
+class Command(click.Command):
+    """Lists its options by group."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        groups: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if record := option.get_help_record(ctx):
+                groups.setdefault(getattr(option, "title", "Options"), []).append(record)
+        for title, records in groups.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
-class BeamCommand(click.Command):
+class BeamCommand(Command):
     """Takes Beam's options beside its own. A flag that neither knows is refused."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:

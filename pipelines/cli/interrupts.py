@@ -16,7 +16,7 @@ import threading
 import time
 from typing import Any, NoReturn
 
-from snm import drafts
+from snm.storage import drafts
 
 MESSAGE, STATUS = "Interrupted. Rerun the same command to resume.", 130
 _RETRY_SECONDS = 0.05

@@ -65,11 +65,11 @@ def build_binary(arguments: list[str]) -> None:
 
     The structure is always probing, so -q, -b, -a, -w, -T and -S change nothing.
     """
-    from snm.file_kinds import KENLM
+    from snm.arpa.sections import Sections
     from snm.kenlm.binary import BinaryOptions, write_binary
     from snm.kenlm.probing import size_of
-    from snm.kenlm.sections import Sections
-    from snm.output import replace_whole
+    from snm.storage.file_kinds import KENLM
+    from snm.storage.output import replace_whole
     from snm_pipelines.commands.outputs import check_output
 
     arpa, output, wants_trie, given = kenlm_flags.build_binary_arguments(arguments)
@@ -92,18 +92,17 @@ def filter_single(arguments: list[str]) -> None:
 
     With vocab:WORDS in place of model:ARPA, the ARPA file is standard input.
     """
-    from snm.file_kinds import ARPA
     from snm.kenlm.filtering import filter_arpa
-    from snm.output import is_written_in_place, replace_whole
-    from snm.storage import LocalStorage
-    from snm.text.decoding import read_bytes
+    from snm.storage.file_kinds import ARPA
+    from snm.storage.output import is_written_in_place, replace_whole
+    from snm.text.file_bytes import read_bytes
     from snm_pipelines.commands.outputs import check_output
 
     arpa, words, output = kenlm_flags.filter_arguments(arguments)
     if is_written_in_place(output):
         raise SnmError(f"The header is written last, which {output} cannot take. Name a file.")
     check_output(output, ARPA, [arpa, words])
-    listed = b"".join(read_bytes(LocalStorage(), words)).split()
+    listed = b"".join(read_bytes(words)).split()
     with replace_whole(output) as file:
         filter_arpa(arpa, listed, file)
 
@@ -115,8 +114,8 @@ def shims(folder: str) -> None:
 
     Put DIR on the PATH, or give it where the recipe asks for KenLM's folder.
     """
-    from snm.file_kinds import SHIM
-    from snm.output import replace_whole
+    from snm.storage.file_kinds import SHIM
+    from snm.storage.output import replace_whole
     from snm_pipelines.commands.outputs import check_output
 
     paths = {name: os.path.join(folder, name) for name in ("lmplz", "build_binary", "filter")}

@@ -1,48 +1,36 @@
 """The commands that read a model, without Beam."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import snm
+from snm.errors import SnmError
 from snm_pipelines.cli import flags
-from snm_pipelines.cli.reports import progress, show, warn
+from snm_pipelines.cli.reports import show, warn
+from snm_pipelines.running.progress import showing
 from snm_pipelines.running.terminal import printable
-
-if TYPE_CHECKING:
-    from snm.text.options import TextFormat
-
-text_form = flags.together(
-    click.option(
-        "--tags/--no-tags",
-        default=None,
-        help="Lines start with a tag and a tab.  [default: as trained]",
-    ),
-    flags.text_form,
-)
-
-
-def form_for(model: "snm.LanguageModel", tags: bool | None, **form: Any) -> "TextFormat":
-    from snm.text.options import TextFormat
-
-    if form["field"]:
-        tags = bool(form["tag_field"])
-    return TextFormat(**form, tags=bool(model.tags) if tags is None else tags, tags_optional=True)
 
 
 @click.command("eval")
 @click.argument("model")
-@click.argument("text", nargs=-1, required=True)
+@click.argument("text", nargs=-1)
+@click.option("--text", "named", multiple=True, metavar="TEXT", help="The text, as in compare.")
 @click.option("--ranks", is_flag=True, help="Also rank each word among all words. This is slow.")
 @flags.as_json
-@text_form
-def evaluate(model: str, text: tuple[str, ...], ranks: bool, as_json: bool, **form: Any) -> None:
+@flags.quiet
+@flags.scored_text_form
+def evaluate(
+    model: str, text: tuple[str, ...], ranks: bool, as_json: bool, progress: bool, **form: Any
+) -> None:
     """Report the perplexity of a text."""
-    from snm.scoring.files import encode_files, evaluate_tokens
     from snm.scoring.language_model import NO_PROBABILITIES
     from snm.scoring.ranks import summarize_ranks
+    from snm.scoring.text_files import encode_files, evaluate_tokens, form_for
 
+    if not (text := text + form.pop("named")):
+        raise SnmError("There is no text to score. Name it after the model, or give - for a pipe.")
     loaded = snm.load(model, build_index=False, encoding=form["encoding"])
     parts = encode_files(loaded, text, form_for(loaded, **form))
     parts, again = itertools.tee(parts) if ranks else (parts, iter(()))
@@ -55,11 +43,11 @@ def evaluate(model: str, text: tuple[str, ...], ranks: bool, as_json: bool, **fo
         "oov": result.oov,
         "log10": result.log10,
     }
-    if not loaded._is_normalised:
+    if not loaded.backend.is_normalised:
         warn([NO_PROBABILITIES])
         report |= dict.fromkeys(("perplexity", "perplexity_without_oov"))
     if ranks:
-        with progress("Ranking", result.tokens - result.oov, "words") as advance:
+        with showing("Ranking", result.tokens - result.oov, "words", progress) as advance:
             report |= summarize_ranks(loaded, again, advance)
     show(report, as_json)
 
@@ -67,10 +55,10 @@ def evaluate(model: str, text: tuple[str, ...], ranks: bool, as_json: bool, **fo
 @click.command()
 @click.argument("model")
 @click.argument("text", nargs=-1)
-@text_form
+@flags.scored_text_form
 def score(model: str, text: tuple[str, ...], **form: Any) -> None:
     """Print the log10 probability of each line, or record. TEXT defaults to standard input."""
-    from snm.scoring.files import score_lines
+    from snm.scoring.text_files import form_for, score_lines
 
     loaded = snm.load(model, build_index=False, encoding=form["encoding"])
     for scores in score_lines(loaded, text or ["-"], form_for(loaded, **form)):
@@ -115,22 +103,22 @@ def _describe_folder(model: str) -> dict[str, Any]:
 def _describe_file(model: str) -> dict[str, Any]:
     from snm.arpa.reader import read_arpa
     from snm.scoring.mixture import is_mixture, read_mixture
-    from snm.storage import STORAGE
 
     if is_mixture(model):
         return dict(zip(("models", "weights"), read_mixture(model), strict=True))
-    counts = read_arpa(STORAGE, model).counts
+    counts = read_arpa(model).counts
     return {"order": len(counts), "vocabulary": counts[0], "entries": sum(counts), "ngrams": counts}
 
 
 @click.command()
 @click.argument("model")
-def verify(model: str) -> None:
+@flags.quiet
+def verify(model: str, progress: bool) -> None:
     """Check a model's checksums, order, totals and normalisation."""
     from snm.arpa.verification import verify_arpa
-    from snm.scoring.index_file import verify_index
+    from snm.scoring.backends.index_file import verify_index
     from snm.scoring.loading import load_ngrams
-    from snm.storage import STORAGE, is_file
+    from snm.storage import is_file
     from snm.tables import verification
     from snm.tables.manifest import open_manifest
 
@@ -138,10 +126,10 @@ def verify(model: str) -> None:
         verify_arpa(load_ngrams(model), model)
     else:
         manifest = open_manifest(model)
-        with progress(
-            "Verifying", 2 * sum(table.pairs for table in manifest.tables), "pairs"
+        with showing(
+            "Verifying", 2 * sum(table.pairs for table in manifest.tables), "pairs", progress
         ) as advance:
-            verification.verify(STORAGE, manifest, advance)
+            verification.verify(manifest, advance)
         verify_index(model, manifest)
     click.echo(printable(f"{model} is sound."))
 

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -52,19 +52,6 @@ def showing_warnings() -> Iterator[None]:
         yield
     finally:
         warnings.showwarning = usual
-
-
-@contextlib.contextmanager
-def progress(label: str, total: float, unit: str) -> Iterator[Callable[[float], None]]:
-    from snm_pipelines.running.progress import Monitor
-
-    monitor = Monitor(shown=True)
-    monitor.begin_stage(label)
-    monitor.begin(label, total, unit)
-    try:
-        yield monitor.advance
-    finally:
-        monitor.close()
 
 
 def _text(value: Any) -> str:

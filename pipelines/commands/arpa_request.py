@@ -7,8 +7,10 @@ from snm.arpa.dialect import Dialect
 from snm.arpa.targets import check_model, check_order, unknown_spelling
 from snm.config import Config
 from snm.errors import SnmError
-from snm.file_kinds import ARPA, check_replaceable
-from snm.output import STANDARD_OUTPUT, check_writable, descriptor_of
+from snm.storage import cancel_uploads, resolve
+from snm.storage.file_kinds import ARPA, check_replaceable
+from snm.storage.output import STANDARD_OUTPUT, check_writable, descriptor_of
+from snm.storage.stores import is_remote
 from snm.tables.manifest import Manifest
 from snm.text.vocabulary import Vocabulary
 from snm_pipelines.commands.outputs import check_no_input
@@ -17,7 +19,6 @@ from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path
 from snm_pipelines.running.run import Run
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.storage import STORAGE, cancel_uploads, is_local, resolve
 
 
 class ArpaRequest(NamedTuple):
@@ -35,7 +36,7 @@ class ArpaRequest(NamedTuple):
         if descriptor_of(place) and not execution.is_local:
             raise SnmError(f"{execution.runner}'s workers cannot write to {place}. Name a file.")
         execution.check_reachable(place)
-        if is_local(place):
+        if not is_remote(place):
             check_writable(place)
         return cls(place, target, unknown_spelling(target, unk))
 
@@ -50,10 +51,10 @@ class ArpaRequest(NamedTuple):
 
     def check_apart_from(self, inputs: Iterable[str]) -> None:
         check_no_input(self.path, inputs)
-        check_replaceable(STORAGE, self.path, ARPA)
+        check_replaceable(self.path, ARPA)
 
     def check(self, manifest: Manifest) -> list[str]:
-        vocabulary = Vocabulary.load(STORAGE, manifest.vocabulary)
+        vocabulary = Vocabulary.load(manifest.vocabulary)
         return check_model(manifest.ngram_counts, vocabulary, self.unknown, self.target)
 
     def write(self, run: Run, manifest: Manifest, first: Sequence[Stage] = ()) -> Manifest:

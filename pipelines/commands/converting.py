@@ -6,10 +6,10 @@ import tempfile
 from collections.abc import Callable
 
 from snm.errors import SnmError
-from snm.file_kinds import KENLM
 from snm.kenlm.binary import BinaryOptions, write_binary
 from snm.kenlm.huggingface import ALPHABET_KIND, Alphabet, DecoderFolder
-from snm.output import is_written_in_place, replace_whole
+from snm.storage.file_kinds import KENLM
+from snm.storage.output import is_written_in_place, replace_whole
 from snm_pipelines.commands.outputs import check_output
 from snm_pipelines.commands.summary import Summary
 from snm_pipelines.running.runner import Execution

@@ -5,13 +5,13 @@ import tempfile
 import uuid
 from typing import Any
 
-from snm.arpa.files import write_arpa
 from snm.arpa.targets import ANY_KENLM
+from snm.arpa.writer import write_arpa
 from snm.errors import SnmError, did_you_mean
-from snm.file_kinds import ARPA
-from snm.output import is_written_in_place
 from snm.scoring.loading import load_ngrams
-from snm.storage import is_file
+from snm.storage import is_file, resolve
+from snm.storage.file_kinds import ARPA
+from snm.storage.output import is_written_in_place
 from snm.tables.manifest import Manifest, require_fitted
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.arpa_request import ArpaRequest, beyond_ngrams
@@ -27,7 +27,6 @@ from snm_pipelines.running.inputs import Path
 from snm_pipelines.running.output_folder import locked
 from snm_pipelines.running.run import Run, fingerprint_of
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.storage import resolve
 
 _FORMATS = "arpa", "kenlm", "huggingface"
 

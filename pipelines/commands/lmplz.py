@@ -10,16 +10,15 @@ from msgspec.structs import replace
 from snm.arpa.dialect import LmplzDialect
 from snm.config import Estimator
 from snm.errors import SnmError, did_you_mean
-from snm.output import STANDARD_OUTPUT
-from snm.storage import Folder, LocalStorage
+from snm.storage.folders import Folder
+from snm.storage.output import STANDARD_OUTPUT
+from snm.storage.paths import STANDARD_INPUT
 from snm.tables.manifest import Pruning
-from snm.text.decoding import Source, read_bytes
+from snm.text.file_bytes import Source, read_bytes
 from snm.text.options import TextFormat
-from snm.text.paths import STANDARD_INPUT
 from snm_pipelines.commands.arpa_request import ArpaRequest
 from snm_pipelines.commands.request import TrainingRequest
 from snm_pipelines.commands.training import carry_out
-from snm_pipelines.running.storage import STORAGE
 from snm_pipelines.running.temporary import temporary_folder
 
 
@@ -66,5 +65,5 @@ def estimate(
 
 def _limited(request: TrainingRequest, word_list: str, folder: str) -> TrainingRequest:
     """Tasks read a copy of the list, which may be a pipe."""
-    copy = Folder(STORAGE, folder).write_stream("words", read_bytes(LocalStorage(), word_list))
+    copy = Folder(folder).write_stream("words", read_bytes(word_list))
     return dataclasses.replace(request, config=replace(request.config, vocab=copy.path))

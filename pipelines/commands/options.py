@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeAlias
 from snm.config import Config
 from snm.config_file import load_config
 from snm.errors import SnmError, did_you_mean
+from snm.storage import resolve
 from snm.text.options import TextFormat
-from snm_pipelines.running.inputs import Path, Paths, as_list, is_pipe
+from snm_pipelines.running.inputs import Path, Paths, as_list, find_inputs, is_pipe
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.storage import find_files, resolve
 
 Corpora: TypeAlias = Mapping[str, Paths] | Iterable[tuple[str, Paths]]
 
@@ -57,7 +57,7 @@ def read_settings(preset: Path, options: Options) -> Config:
     config = load_config(preset, **settings)
     for name in _LISTS:
         if (path := getattr(config, name)) is not None:
-            lists = find_files(path)
+            lists = find_inputs(path)
             if len(lists) > 1 or is_pipe(lists[0]):
                 raise SnmError(f"--{name} {path} is not one file. Save the words in one.")
     if config.syllables and config.pieces:

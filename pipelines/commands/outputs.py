@@ -1,17 +1,35 @@
 """The check that every command makes of the local files it will write, before it does the work."""
 
 import contextlib
+import functools
 import os
 import stat
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, TypeVar, cast
 
 from snm.errors import SnmError
-from snm.file_kinds import FileKind, check_replaceable
-from snm.output import check_writable, descriptor_of
 from snm.scoring.mixture import is_mixture, read_mixture
-from snm.storage import LocalStorage
-from snm.tables.manifest import MANIFEST
-from snm.text.paths import STANDARD_INPUT, find_files
+from snm.storage.file_kinds import FileKind, check_replaceable
+from snm.storage.folders import MANIFEST
+from snm.storage.output import check_writable, descriptor_of
+from snm.storage.paths import STANDARD_INPUT, find_files
+
+_Command = TypeVar("_Command", bound=Callable[..., Any])
+
+
+def takes_paths(command: _Command) -> _Command:
+    """Lets a caller give `pathlib` paths, alone or in lists, where a command has strings."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return list(map(plain, value))
+        return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+    @functools.wraps(command)
+    def call(*arguments: Any, **named: Any) -> Any:
+        return command(*plain(arguments), **{key: plain(value) for key, value in named.items()})
+
+    return cast(_Command, call)
 
 
 def check_output(path: str | None, kind: FileKind, inputs: Iterable[str | None] = ()) -> None:
@@ -24,7 +42,7 @@ def check_output(path: str | None, kind: FileKind, inputs: Iterable[str | None] 
     check_writable(path)
     if os.path.exists(path) or descriptor_of(path):
         check_no_input(path, (f for name in inputs if name for f in _files_of(name, set())))
-    check_replaceable(LocalStorage(), path, kind)
+    check_replaceable(path, kind)
 
 
 def check_no_input(path: str, files: Iterable[str]) -> None:

@@ -9,11 +9,11 @@ from snm.errors import SnmError
 from snm.features.types import feature_types
 from snm.forecast import Forecast, forecast
 from snm.sizes import format_bytes, parse_count
-from snm.storage import FileInfo
+from snm.storage.stores import is_remote
+from snm.storage.stores.store import FileInfo
 from snm_pipelines.commands.options import Corpora
 from snm_pipelines.commands.request import TrainingRequest
 from snm_pipelines.running.inputs import Path, Paths, find_corpus, is_pipe
-from snm_pipelines.running.storage import STORAGE, is_local
 
 _MOST_DISK = 20
 """For each byte of input and active feature. Where the disk has this much, no forecast is made."""
@@ -43,11 +43,11 @@ def _forecast(
     # The corpora share out the text, so any number of them costs about as much as two.
     types = feature_types(request.config, min(len(request.corpora), 2))
     form, config = request.form, request.config
-    return forecast(STORAGE, files, form, config, types, request.estimator, arpa, tokens)
+    return forecast(files, form, config, types, request.estimator, arpa, tokens)
 
 
 def disk_warnings(request: TrainingRequest, files: Sequence[FileInfo], work_dir: str) -> list[str]:
-    if not is_local(work_dir) or os.path.exists(work_dir) or any(map(is_pipe, files)):
+    if is_remote(work_dir) or os.path.exists(work_dir) or any(map(is_pipe, files)):
         return []
     folder = work_dir
     while not os.path.exists(folder):

@@ -6,14 +6,15 @@ from typing import Any
 
 import msgspec
 
-from snm.arpa.files import is_arpa_name, write_arpa
+from snm.arpa.writer import is_arpa_name, write_arpa
 from snm.config_file import load_config
 from snm.errors import SnmError
-from snm.file_kinds import ARPA
 from snm.prune.entropy import prune_backoff
 from snm.prune.request import check_size, pruning_request
 from snm.scoring.loading import load_ngrams
-from snm.storage import Folder, is_file
+from snm.storage import is_file, resolve
+from snm.storage.file_kinds import ARPA
+from snm.storage.folders import Folder
 from snm.tables.manifest import Manifest, Pruning, read_manifest
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.options import Options
@@ -29,7 +30,6 @@ from snm_pipelines.running.inputs import (
 )
 from snm_pipelines.running.output_folder import OutputFolder
 from snm_pipelines.running.run import fingerprint_of
-from snm_pipelines.running.storage import STORAGE, resolve
 
 
 def fit(
@@ -89,7 +89,7 @@ def open_model(model: Path, options: Options) -> Manifest:
     if is_file(path):
         raise SnmError(f"{path} is a file, and has no counts. Name a model folder.")
     options.execution.check_reachable(path)
-    return read_manifest(Folder(STORAGE, path))
+    return read_manifest(Folder(path))
 
 
 def refit(

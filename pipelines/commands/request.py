@@ -11,19 +11,26 @@ from snm.config import Config, Estimator
 from snm.errors import SnmError
 from snm.features import AnyFeatureType
 from snm.features.types import feature_types
-from snm.output import descriptor_of
 from snm.spelling import Spelling
-from snm.storage import FileInfo
+from snm.storage.output import descriptor_of
+from snm.storage.stores.store import FileInfo
 from snm.tables.manifest import Pruning
 from snm.text.options import TextFormat
 from snm.text.word_list import read_lexicon, read_word_list
 from snm_pipelines.commands.arpa_request import ArpaRequest
 from snm_pipelines.commands.options import Corpora, Options, name_corpora, read_settings
 from snm_pipelines.commands.stages import choose_estimator
-from snm_pipelines.running.inputs import Corpus, Path, Paths, as_list, find_corpus, is_pipe
+from snm_pipelines.running.inputs import (
+    Corpus,
+    Path,
+    Paths,
+    as_list,
+    find_corpus,
+    find_inputs,
+    is_pipe,
+)
 from snm_pipelines.running.run import fingerprint_of
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.storage import STORAGE, find_files
 
 
 class Inputs(NamedTuple):
@@ -108,7 +115,7 @@ class TrainingRequest:
             self.arpa.check_apart_from(read)
         listed, spelling = None, Spelling(split=self.config.split)
         if vocab and not self.form.is_verbatim:
-            listed = read_word_list(STORAGE, vocab, self.form.encoding, spelling)
-        entries = [read_lexicon(STORAGE, lexicon, self.form.encoding, spelling)] if lexicon else []
-        lists = [file for path in others if path for file in find_files(path)]
+            listed = read_word_list(vocab, self.form.encoding, spelling)
+        entries = [read_lexicon(lexicon, self.form.encoding, spelling)] if lexicon else []
+        lists = [file for path in others if path for file in find_inputs(path)]
         return Inputs(corpora, heldout, fingerprint_of(listed, *entries), lists)

@@ -10,12 +10,12 @@ from matplotlib.ticker import EngFormatter, NullFormatter
 
 import snm
 from snm.errors import SnmError
-from snm.file_kinds import ARPA, CURVE, PICTURE
-from snm.output import replace_whole
-from snm.scoring.files import evaluate_files
+from snm.scoring.text_files import evaluate_files
 from snm.sizes import parse_count
 from snm.storage import is_file
-from snm.text.paths import find_files, is_stream
+from snm.storage.file_kinds import ARPA, CURVE, PICTURE
+from snm.storage.output import replace_whole
+from snm.storage.paths import find_files, is_stream
 from snm_pipelines.commands.options import Options
 from snm_pipelines.commands.outputs import check_output
 from snm_pipelines.commands.refitting import prune

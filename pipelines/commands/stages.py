@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from snm.adjust.leave_one_out import BYTES_PER_WEIGHT
+from snm.adjust.leave_one_out.estimator import BYTES_PER_WEIGHT
 from snm.config import Config, Estimator, LeaveOneOut
 from snm.errors import SnmError
 from snm.features import AnyFeatureType, CorpusNGram
@@ -19,10 +19,9 @@ from snm_pipelines.jobs.prune_model import PruneModel
 from snm_pipelines.jobs.read_heldout import ReadHeldOut
 from snm_pipelines.jobs.survey_text import SurveyText
 from snm_pipelines.running.chain import Stage
-from snm_pipelines.running.inputs import Corpus, copy_pipes, is_pipe
+from snm_pipelines.running.inputs import Corpus, copy_pipes, find_inputs, is_pipe
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.output_folder import OutputFolder
-from snm_pipelines.running.storage import find_files
 
 FITTING_SETTINGS = (
     "estimator",
@@ -131,7 +130,7 @@ def fitting_stages(
     has_heldout: bool,
 ) -> Iterator[Stage]:
     job = output.run.job
-    vectors = find_files(config.vectors) if config.semantic and config.vectors else None
+    vectors = find_inputs(config.vectors) if config.semantic and config.vectors else None
     settings = estimator, vectors, *(getattr(config, name) for name in FITTING_SETTINGS[1:])
     if pruning is not None:
         if estimator == "held-out":  # While the text is still there.

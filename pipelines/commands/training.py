@@ -7,7 +7,8 @@ from typing import Any
 
 from snm.errors import SnmError
 from snm.prune.request import check_size, pruning_request
-from snm.tables.manifest import MANIFEST
+from snm.storage import STORAGE
+from snm.storage.folders import MANIFEST
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.options import Corpora
 from snm_pipelines.commands.planning import disk_warnings
@@ -18,7 +19,6 @@ from snm_pipelines.jobs.tally_as_lmplz import TallyAsLmplz
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path, Paths, copy_pipes, is_pipe
 from snm_pipelines.running.output_folder import OutputFolder
-from snm_pipelines.running.storage import STORAGE
 
 
 def train(

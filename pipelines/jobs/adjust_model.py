@@ -11,26 +11,25 @@ import msgspec
 
 from snm.adjust.apply import Values, adjust_branch
 from snm.adjust.baselines import BASELINES
-from snm.adjust.fields import HeldOutValues
+from snm.adjust.default_held_out.count_fields import HeldOutValues
 from snm.adjust.kneser_ney import KneserNey
-from snm.adjust.leave_one_out import LeaveOneOutValues
-from snm.adjust.network import load_network
-from snm.adjust.weights import load_weights
-from snm.adjust.word_fields import WordFields, load_statistics
-from snm.output import start_flush
-from snm.storage import Folder
+from snm.adjust.leave_one_out.estimator import LeaveOneOutValues
+from snm.adjust.leave_one_out.weights import load_weights
+from snm.network.adjustment import load_network
+from snm.network.word_fields import WordFields, load_statistics
+from snm.storage.folders import Folder
+from snm.storage.output import start_flush
 from snm.tables.branch import Branch
 from snm.tables.manifest import Manifest
 from snm.tables.table import VALUE_COLUMNS, Shard, in_order
 from snm_pipelines.jobs.branches import plan_branches
 from snm_pipelines.running.job import Job, hold, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
-from snm_pipelines.running.storage import STORAGE
 
 
 class AdjustModel(Steps):
     def __init__(self, job: Job, folder: str) -> None:
-        super().__init__(ApplyWeights(job, job._folder(folder)))
+        super().__init__(ApplyWeights(job, job.folder(folder)))
 
 
 _Task = tuple[Branch, Manifest]
@@ -76,13 +75,13 @@ def _estimator(manifest: Manifest) -> Values:
     fit = manifest.fit
     assert fit is not None
     if (stored := fit.network) is not None:
-        network = hold("weights", stored, lambda: load_network(STORAGE, stored))
+        network = hold("weights", stored, lambda: load_network(stored))
         key = manifest.vocabulary, manifest.survey
-        words = hold("words", key, lambda: WordFields.of(load_statistics(STORAGE, manifest)))
+        words = hold("words", key, lambda: WordFields.of(load_statistics(manifest)))
         return HeldOutValues(network, words)
     if fit.estimator in BASELINES:
         return BASELINES[fit.estimator](manifest.config)
     if (file := fit.weights) is None:
         return KneserNey()
-    weights = hold("weights", file, lambda: load_weights(STORAGE, file, fit.weight_slots))
+    weights = hold("weights", file, lambda: load_weights(file, fit.weight_slots))
     return LeaveOneOutValues(weights, vocabulary_of(manifest.vocabulary).fingerprints)

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snm.config import Config
-from snm.parquet import read_parquet, write_parquet
-from snm.storage import Folder, StoredFile
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.parquet import read_parquet, write_parquet
 from snm.tables.manifest import Manifest, TextSummary
 from snm.text.ids import UNKNOWN
 from snm.text.options import TextFormat
@@ -23,7 +23,6 @@ from snm.text.vocabulary import BYTES_PER_WORD, build_vocabulary, choose_words, 
 from snm.text.word_list import read_verbatim_words, read_word_list
 from snm_pipelines.jobs.read_text import Text
 from snm_pipelines.running.scatter import Step
-from snm_pipelines.running.storage import STORAGE
 
 _BYTES_PER_DISTINCT = 200
 
@@ -57,7 +56,7 @@ class ChooseVocabulary(Step[Text, _Task, StoredFile, TextAndWords]):
     def work(self, task: _Task) -> StoredFile:
         tables = []
         for piece in task.pieces:
-            words = piece.read_words(STORAGE)
+            words = piece.read_words()
             mine = np.array(words["fingerprint"]) % task.parts == task.remainder
             tables.append(
                 words.select(["word", "count"]).filter(mine & (np.array(words["count"]) > 0))
@@ -67,7 +66,7 @@ class ChooseVocabulary(Step[Text, _Task, StoredFile, TextAndWords]):
         if self.config.unk:
             counts = counts.filter(pc.not_equal(counts["word"], self._unknown()))
         if self.config.vocab and self.form.is_verbatim:  # There a list adds no word.
-            allowed = pa.array(read_verbatim_words(STORAGE, self.config.vocab), pa.large_string())
+            allowed = pa.array(read_verbatim_words(self.config.vocab), pa.large_string())
             counts = counts.filter(pc.is_in(counts["word"], value_set=allowed))
         kept = choose_words(counts, self.config.min_count, self.config.vocab_size, self._listed())
         return write_parquet(
@@ -76,7 +75,7 @@ class ChooseVocabulary(Step[Text, _Task, StoredFile, TextAndWords]):
 
     def collect(self, state: Text, results: list[StoredFile]) -> TextAndWords:
         schema = pa.schema({"word": pa.large_string(), "count": pa.int64()})
-        parts = [read_parquet(STORAGE, file).cast(schema) for file in results]
+        parts = [read_parquet(file).cast(schema) for file in results]
         size, listed = self.config.vocab_size, self._listed()
         vocabulary = build_vocabulary(parts, size, listed, state.words, state.sentences)
         what = f"a vocabulary of {len(vocabulary):,} words"
@@ -105,6 +104,6 @@ class ChooseVocabulary(Step[Text, _Task, StoredFile, TextAndWords]):
     def _listed(self) -> list[str] | None:
         if self.config.vocab is None or self.form.is_verbatim:
             return None
-        words = read_word_list(STORAGE, self.config.vocab, self.form.encoding, self.config.spelling)
+        words = read_word_list(self.config.vocab, self.form.encoding, self.config.spelling)
         unknown = self._unknown()
         return [word for word in words if word != unknown]

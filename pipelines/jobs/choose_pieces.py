@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import msgspec
 
 from snm.hybrid.building import with_spelled_pieces, with_syllables
-from snm.storage import Folder
+from snm.storage.folders import Folder
 from snm.tables.manifest import Manifest
 from snm.text.ids import UNKNOWN
 from snm.text.vocabulary import Vocabulary, choose_words, sum_counts
 from snm.text.word_list import read_lexicon
 from snm_pipelines.jobs.build_vocabulary import TextAndWords
 from snm_pipelines.running.scatter import Step
-from snm_pipelines.running.storage import STORAGE
 
 _AT_ONCE = 16
 
@@ -33,16 +32,16 @@ class ChoosePieces(Step[TextAndWords, TextAndWords, Manifest, TextAndWords]):
     def work(self, task: TextAndWords) -> Manifest:
         manifest, config, tables = task.manifest, task.manifest.config, []
         for part in task.text.pieces:
-            tables.append(part.read_words(STORAGE).select(["word", "count"]))
+            tables.append(part.read_words().select(["word", "count"]))
             tables = [sum_counts(tables)] if len(tables) == _AT_ONCE else tables
             self.job.advance(1)
         columns = choose_words(sum_counts(tables), 1, None, None).to_pydict()
         counts = dict(zip(columns["word"], columns["count"], strict=True))
-        kept = Vocabulary.load(STORAGE, manifest.vocabulary)
+        kept = Vocabulary.load(manifest.vocabulary)
         if config.syllables is None:
             hybrid = with_spelled_pieces(kept, counts, config, self.folder)
         else:
-            lexicon = read_lexicon(STORAGE, config.syllables, self.encoding, config.spelling)
+            lexicon = read_lexicon(config.syllables, self.encoding, config.spelling)
             hybrid = with_syllables(kept, counts, config, self.folder, lexicon)
         unknown = int(hybrid.vocabulary.counts[UNKNOWN])
         return manifest.with_(

@@ -27,7 +27,6 @@ from snm_pipelines.jobs.merge_pairs import (
 from snm_pipelines.jobs.survey_text import survey_steps
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
-from snm_pipelines.running.storage import STORAGE
 
 
 class CountNGrams(Steps):
@@ -40,7 +39,7 @@ class CountNGrams(Steps):
         if not 1 <= order <= limits.ORDER:
             raise SnmError(f"The order {order} is out of range. Give 1 to {limits.ORDER}.")
         kinds = tuple(NGram(a) if corpus is None else CorpusNGram(a, corpus) for a in range(order))
-        super().__init__(ExtractNGrams(job, kinds), MergeOrders(job, job._folder(folder), kinds))
+        super().__init__(ExtractNGrams(job, kinds), MergeOrders(job, job.folder(folder), kinds))
 
 
 class CountFeatures(Steps):
@@ -48,7 +47,7 @@ class CountFeatures(Steps):
 
     def __init__(self, job: Job, folder: str, types: Sequence[AnyFeatureType]) -> None:
         kinds = tuple(kind for kind in types if not kind.is_ngram)
-        home = job._folder(folder)
+        home = job.folder(folder)
         survey = survey_steps(job, home) if any(isinstance(k, ClassGram) for k in kinds) else []
         super().__init__(*survey, ExtractPairs(job, kinds), MergeRuns(job, home, kinds))
 
@@ -73,7 +72,7 @@ class ExtractNGrams(_Extract):
         text, outputs = task[0], []
         if self.orders[0].counts_in(text.block.corpus):
             size = self.job.most(bytes_each(self.orders[-1]))
-            counted = counting.count_longest(len(self.orders), text.read(STORAGE), size)
+            counted = counting.count_longest(len(self.orders), text.read(), size)
             outputs = [
                 write_output(self.job, self.orders[width], records) for width, records in counted
             ]
@@ -94,9 +93,9 @@ class ExtractPairs(_Extract):
 
     def work(self, task: _ExtractTask) -> list[Output]:
         text, survey = task
-        events, outputs = text.read(STORAGE), []
+        events, outputs = text.read(), []
         if survey is not None:
-            events = events._replace(classes=load_classes(STORAGE, survey.words))
+            events = events._replace(classes=load_classes(survey.words))
         for kind in self.types:
             size = min(self.job.most(bytes_each(kind)), 2 * len(events.at) + (1 << 20))
             outputs += [

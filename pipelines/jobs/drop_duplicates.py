@@ -17,7 +17,6 @@ from snm.text.pieces import StoredPiece, store_piece
 from snm.text.sentences import find_sentences
 from snm_pipelines.jobs.read_text import Text
 from snm_pipelines.running.scatter import Step
-from snm_pipelines.running.storage import STORAGE
 
 _BYTES_PER_SENTENCE = 120
 
@@ -33,7 +32,7 @@ class FingerprintSentences(Step[Text, tuple[int, StoredPiece], Run, _Runs]):
         return enumerate(state.pieces)
 
     def work(self, task: tuple[int, StoredPiece]) -> Run:
-        piece, words = task[1].read(STORAGE)
+        piece, words = task[1].read()
         sentences = find_sentences(Tokens(piece.ids, piece.tags), np.array(words["fingerprint"]))
         self.job.advance(len(piece.ids))
         records = duplicates.occurrences(sentences, task[0])
@@ -48,7 +47,7 @@ class FindFirstOccurrences(Step[_Runs, Share, list[Run], _Runs]):
         return share_out(state.runs, self.job.size(state.text.sentences, _BYTES_PER_SENTENCE))
 
     def work(self, task: Share) -> list[Run]:
-        firsts = task.merge(STORAGE, duplicates.keep_first, self.job.most(_BYTES_PER_SENTENCE))
+        firsts = task.merge(duplicates.keep_first, self.job.most(_BYTES_PER_SENTENCE))
         return (
             [] if firsts is None else [write_run(self.job.scratch, duplicates.by_piece(firsts), 1)]
         )
@@ -64,10 +63,10 @@ class DropRepeats(Step[_Runs, tuple[StoredPiece, Share], StoredPiece, Text]):
 
     def work(self, task: tuple[StoredPiece, Share]) -> StoredPiece:
         stored, kept = task
-        piece, words = stored.read(STORAGE)
+        piece, words = stored.read()
         tokens = Tokens(piece.ids, piece.tags)
         sentences = find_sentences(tokens, np.array(words["fingerprint"]))
-        tokens = duplicates.drop_repeats(tokens, sentences, kept.read_all(STORAGE, 2)[:, 1])
+        tokens = duplicates.drop_repeats(tokens, sentences, kept.read_all(2)[:, 1])
         self.job.advance(stored.tokens)
         return store_piece(self.job.scratch, tokens, words, stored.corpus)
 

@@ -9,12 +9,12 @@ import msgspec
 
 from snm.config import Config
 from snm.hybrid.splitter import Splitter
-from snm.storage import Folder
+from snm.storage.folders import Folder
 from snm.tables.manifest import Manifest
 from snm.text.blocks import Block, Tokens, write_block
 from snm.text.encoding import encode_piece
+from snm.text.held_out_sample import Place
 from snm.text.options import TextFormat
-from snm.text.passages import Place
 from snm.text.pieces import StoredPiece
 from snm.text.tokenizer import Piece
 from snm_pipelines.jobs import drop_duplicates
@@ -23,7 +23,6 @@ from snm_pipelines.jobs.choose_pieces import ChoosePieces
 from snm_pipelines.jobs.read_text import Tokenize
 from snm_pipelines.running.job import Job, hold, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
-from snm_pipelines.running.storage import STORAGE
 
 
 class EncodeText(Steps):
@@ -42,7 +41,7 @@ class EncodeText(Steps):
         corpora: Sequence[str] = (),
         set_aside: bool = False,
     ) -> None:
-        home = Folder(STORAGE, folder)
+        home = Folder(folder)
         dedup = (
             drop_duplicates.FingerprintSentences(job),
             drop_duplicates.FindFirstOccurrences(job),
@@ -61,7 +60,7 @@ def encode_for(manifest: Manifest, piece: Piece) -> Tokens:
     vocabulary, files = vocabulary_of(manifest.vocabulary), manifest.hybrid
     if files is None:
         return encode_piece(piece, vocabulary.encode(piece.words), manifest.tags)
-    load = partial(Splitter.load, STORAGE, files, vocabulary, manifest.config)
+    load = partial(Splitter.load, files, vocabulary, manifest.config)
     return hold("splitter", files, load).encode(piece, manifest.tags)
 
 
@@ -83,7 +82,7 @@ class EncodeBlocks(Step[TextAndWords, _Task, Block, Manifest]):
             yield _Task(number, piece, manifest)
 
     def work(self, task: _Task) -> Block:
-        piece, _ = task.piece.read(STORAGE)
+        piece, _ = task.piece.read()
         tokens = encode_for(task.manifest, piece)
         self.job.advance(task.piece.tokens)
         return write_block(self.folder / "text", f"{task.number:05d}", tokens, task.piece.corpus)

@@ -16,8 +16,8 @@ from typing import NamedTuple
 from snm.arpa import lines
 from snm.arpa.dialect import Dialect
 from snm.arpa.ngrams import merge_ngrams, ngram_records, split_backoffs
-from snm.file_kinds import ARPA, check_replaceable
-from snm.output import compressed_for
+from snm.storage.file_kinds import ARPA, check_replaceable
+from snm.storage.output import compressed_for, replace_whole
 from snm.tables.branch import Branch
 from snm.tables.manifest import Manifest
 from snm.tables.ranges import KeyRange, cut_ranges
@@ -26,7 +26,6 @@ from snm.threads import map_ahead
 from snm_pipelines.jobs.branches import plan_branches
 from snm_pipelines.running.job import Job, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
-from snm_pipelines.running.storage import STORAGE, replace_whole
 
 _BYTES_PER_NGRAM = 240
 """As read, as merged, and as text that waits for its turn."""
@@ -60,9 +59,7 @@ class SortNGrams(Step[Manifest, Branch, _Runs, _Sorted]):
 
     def work(self, task: Branch) -> _Runs:
         own, shorter = [], []
-        for width, (ngrams, contexts) in enumerate(
-            map(split_backoffs, ngram_records(STORAGE, task))
-        ):
+        for width, (ngrams, contexts) in enumerate(map(split_backoffs, ngram_records(task))):
             own.append(write_run(self.job.scratch, ngrams, width + 1))
             if width:
                 shorter.append(write_run(self.job.scratch, contexts, width))
@@ -90,7 +87,7 @@ class WriteLines(Step[_Sorted, None, None, Manifest]):
         manifest, counts = state.manifest, state.manifest.ngram_counts
         words = self.dialect.spellings(vocabulary_of(manifest.vocabulary), self.unknown)
         self.job.begin("Formatting n-grams", sum(counts), "lines")
-        check_replaceable(STORAGE, self.path, ARPA)
+        check_replaceable(self.path, ARPA)
         sections = [state.runs(order) for order in range(1, len(self.dialect.counts(manifest)) + 1)]
         ranges = [self._ranges(runs) for runs in sections]
         work = [(runs, keys) for runs, some in zip(sections, ranges, strict=True) for keys in some]
@@ -124,7 +121,7 @@ class WriteLines(Step[_Sorted, None, None, Manifest]):
         self, runs: list[tuple[Run, ...]], keys: KeyRange, words: lines.Spellings
     ) -> tuple[int, list[memoryview]]:
         shares = [Share.of(some, keys) for some in runs]
-        own, *contexts = (merge_ngrams(s.read_all(STORAGE, s.width + 1)) for s in shares)
+        own, *contexts = (merge_ngrams(s.read_all(s.width + 1)) for s in shares)
         if shares[0].width == 1:
             self.dialect.restate_unigrams(own)
         backoffs = lines.find_backoffs(own, contexts[0]) if contexts else None

@@ -11,16 +11,15 @@ import numpy as np
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from snm.adjust.passages import Draw
-from snm.compiled import Array
+from snm.adjust.default_held_out.passages import Draw
 from snm.errors import SnmError
-from snm.storage import Folder, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder, StoredFile
 from snm.tables.manifest import Manifest
 from snm.text.blocks import in_context
 from snm.words import vectors
 from snm_pipelines.running.job import vocabulary_of
 from snm_pipelines.running.scatter import Step
-from snm_pipelines.running.storage import STORAGE
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class FindNeighbours(Step[Manifest, Manifest, StoredFile, Manifest]):
         # A threaded BLAS adds in an order that depends on the number of cores.
         with threadpool_limits(1):
             if path := task.config.vectors:
-                found = vectors.read_vectors(STORAGE, path, vocabulary_of(task.vocabulary))
+                found = vectors.read_vectors(path, vocabulary_of(task.vocabulary))
             else:
                 found = vectors.latent_vectors(_spans(task), task.vocabulary_size, task.config.seed)
             return vectors.nearest_neighbours(found).save(self.folder)
@@ -63,7 +62,7 @@ def _spans(manifest: Manifest) -> Iterator[tuple[Array, Array]]:
     tokens = sum(block.events for block in manifest.blocks)
     stride = max(-(-tokens // vectors.MOST_SPANS), vectors.SPAN)
     for block in in_context(manifest.blocks):
-        events = block.read(STORAGE)
+        events = block.read()
         span, place = divmod(block.first_event + np.arange(len(events.at)), stride)
         left_out = Draw(*manifest.survey.draw).mask(events, block.first_event)[events.at]
         kept = (place < vectors.SPAN) & ~left_out

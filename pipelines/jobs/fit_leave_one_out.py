@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.adjust import event_sample
-from snm.adjust.event_sample import NAME_COLUMNS, OBSERVATION_COLUMNS, EventSample
-from snm.adjust.leave_one_out import BYTES_PER_WEIGHT, AdaGrad
-from snm.adjust.weights import save_weights
-from snm.compiled import Array
+from snm.adjust.leave_one_out import event_sample
+from snm.adjust.leave_one_out.estimator import BYTES_PER_WEIGHT, AdaGrad
+from snm.adjust.leave_one_out.event_sample import NAME_COLUMNS, OBSERVATION_COLUMNS, EventSample
+from snm.adjust.leave_one_out.weights import save_weights
 from snm.features import AnyFeatureType
-from snm.storage import Folder, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder, StoredFile
 from snm.tables.branch import Branch
 from snm.tables.manifest import Fit, Manifest
 from snm.tables.runs import Run, Share, share_out, write_run
@@ -27,7 +27,6 @@ from snm.text.blocks import BlockInContext, in_context
 from snm_pipelines.jobs.branches import plan_branches
 from snm_pipelines.running.job import Job, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
-from snm_pipelines.running.storage import STORAGE
 
 _BYTES_PER_REQUEST = 240
 _BATCH = 1 << 21
@@ -37,9 +36,7 @@ _REPEATS = 0.2
 
 class FitLeaveOneOut(Steps):
     def __init__(self, job: Job, folder: str) -> None:
-        super().__init__(
-            SampleEvents(job), LookUpCounts(job), RunAdaGrad(job, Folder(STORAGE, folder))
-        )
+        super().__init__(SampleEvents(job), LookUpCounts(job), RunAdaGrad(job, Folder(folder)))
 
 
 class _Requests(NamedTuple):
@@ -68,7 +65,7 @@ class SampleEvents(Step[Manifest, _SampleTask, list[list[Run]], _Requests]):
         return (_SampleTask(block, sample, types) for block in in_context(state.blocks))
 
     def work(self, task: _SampleTask) -> list[list[Run]]:
-        events, names = task.sample.choose(task.block.read(STORAGE), task.block.first_event)
+        events, names = task.sample.choose(task.block.read(), task.block.first_event)
         size, runs = min(self.job.most(_BYTES_PER_REQUEST), _BATCH), []
         for kind in task.types:
             requests = event_sample.requests(kind, events, names, size)
@@ -105,9 +102,9 @@ class LookUpCounts(Step[_Requests, _LookUpTask, tuple[int, list[Run]], _Observat
             held.clear()
 
         for number, (table, share) in enumerate(zip(task.branch.tables, task.shares, strict=True)):
-            rows = table.read(STORAGE, task.branch.keys, ["count"])
+            rows = table.read(task.branch.keys, ["count"])
             totals = rows.sums(rows["count"])
-            for asked in share.read(STORAGE, size):
+            for asked in share.read(size):
                 answered += len(asked)
                 held.append(event_sample.observe(number, table.type, rows, totals, asked, words))
                 if sum(map(len, held)) >= size:
@@ -140,9 +137,7 @@ class RunAdaGrad(Step[_Observations, _Observations, Fit, Manifest]):
         total, learned = sum(run.records for run in runs), 0
         size = self.job.size(total, _BYTES_PER_REQUEST // 2, settings.weights * BYTES_PER_WEIGHT)
         for share in share_out(runs, size):
-            observations = event_sample.sort_observations(
-                share.read_all(STORAGE, OBSERVATION_COLUMNS)
-            )
+            observations = event_sample.sort_observations(share.read_all(OBSERVATION_COLUMNS))
             trainer.learn(observations)
             learned += len(observations)
             self.job.advance(len(observations))

@@ -1,18 +1,17 @@
-"""List the features that a lesson's events use, so that each branch can read its own."""
+"""List the features that a dataset's events use, so that each branch can read its own."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from snm.adjust.leave_out import list_uses
-from snm.adjust.lesson import Lesson, prepare_lesson
+from snm.adjust.default_held_out.dataset import Dataset, prepare_dataset
+from snm.adjust.default_held_out.subtraction import list_uses
 from snm.features import AnyFeatureType
 from snm.tables.manifest import Manifest
 from snm.tables.runs import Run, write_run
 from snm_pipelines.running.job import hold
 from snm_pipelines.running.scatter import Step
-from snm_pipelines.running.storage import STORAGE
 
 
 def outline(manifest: Manifest) -> Manifest:
@@ -21,9 +20,9 @@ def outline(manifest: Manifest) -> Manifest:
     return manifest.with_(blocks=[], tables=tables)
 
 
-def lesson_of(manifest: Manifest) -> Lesson:
+def dataset_of(manifest: Manifest) -> Dataset:
     key = manifest.config, manifest.vocabulary, manifest.survey, manifest.heldout
-    return hold("lesson", key, lambda: prepare_lesson(STORAGE, manifest))
+    return hold("dataset", key, lambda: prepare_dataset(manifest))
 
 
 @dataclass(frozen=True)
@@ -35,14 +34,14 @@ class ListUses(Step[Manifest, tuple[Manifest, AnyFeatureType], Run, tuple[Manife
 
     def plan(self, state: Manifest) -> Iterator[tuple[Manifest, AnyFeatureType]]:
         has_passages = state.survey is not None and state.survey.passages is not None
-        if (has_passages or not self.for_pruning) and lesson_of(state).courses:
+        if (has_passages or not self.for_pruning) and dataset_of(state).phases:
             self.job.begin("Listing the passages' features", len(state.tables), "types")
             light = outline(state)
             yield from ((light, table.type) for table in state.tables)
 
     def work(self, task: tuple[Manifest, AnyFeatureType]) -> Run:
         manifest, kind = task
-        run = write_run(self.job.scratch, list_uses(kind, lesson_of(manifest)), kind.width)
+        run = write_run(self.job.scratch, list_uses(kind, dataset_of(manifest)), kind.width)
         self.job.advance(1)
         return run
 

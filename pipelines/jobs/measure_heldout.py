@@ -6,13 +6,13 @@ Out: the same with that perplexity, if it has held-out text.
 
 import msgspec
 
+from snm.scoring.backends.shards import Shards
 from snm.scoring.evaluation import Evaluation
-from snm.scoring.snm_model import SnmModel
+from snm.scoring.language_model import LanguageModel
 from snm.tables.manifest import Manifest
 from snm.text.blocks import read_block
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
-from snm_pipelines.running.storage import STORAGE
 
 
 class MeasureHeldOut(Steps):
@@ -29,8 +29,8 @@ class ScoreHeldOut(Step[Manifest, Manifest, Evaluation, Manifest]):
 
     def work(self, task: Manifest) -> Evaluation:
         assert task.heldout is not None
-        model = SnmModel(STORAGE, task, cached_pairs=0)
-        return Evaluation.of(model._score_stream([read_block(STORAGE, task.heldout)]))
+        model = LanguageModel(Shards(task, cached_pairs=0))
+        return Evaluation.of(model.score_stream([read_block(task.heldout)]))
 
     def collect(self, state: Manifest, results: list[Evaluation]) -> Manifest:
         if not results or state.fit is None:

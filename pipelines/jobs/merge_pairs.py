@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.features import AnyFeatureType, SentenceSkip, SkipGram
-from snm.storage import Folder
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder
 from snm.tables import counting
 from snm.tables.manifest import Manifest
 from snm.tables.ranges import KeyRange, cut_ranges
@@ -26,7 +26,6 @@ from snm.tables.runs import Run, Share, share_out, write_run
 from snm.tables.table import Shard, Table, write_shard
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, check_conserved
-from snm_pipelines.running.storage import STORAGE
 
 
 class Output(NamedTuple):
@@ -69,7 +68,7 @@ def _min_count(kind: AnyFeatureType, manifest: Manifest) -> int:
 
 def _merge(job: Job, kind: AnyFeatureType, share: Share) -> Array | None:
     add_up = partial(counting.add_up, width=kind.width)
-    return share.merge(STORAGE, add_up, 2 * job.most(bytes_each(kind)))
+    return share.merge(add_up, 2 * job.most(bytes_each(kind)))
 
 
 def _store(

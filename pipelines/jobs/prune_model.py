@@ -15,12 +15,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from snm.adjust.leave_out import LeftOut
-from snm.compiled import Array
+from snm.adjust.default_held_out.subtraction import LeftOut
 from snm.features import AnyFeatureType, NGram
+from snm.kernels.compiled import Array
 from snm.prune import closure, cut, scores, selection
 from snm.prune.request import check_request, check_size
-from snm.storage import Folder
+from snm.storage.folders import Folder
 from snm.tables.branch import Branch, Level
 from snm.tables.counting import add_up
 from snm.tables.manifest import Manifest, Pruning
@@ -28,10 +28,9 @@ from snm.tables.records import counter
 from snm.tables.runs import Run, Share, share_out, write_run
 from snm.tables.table import COUNT_COLUMNS, Shard, in_order, write_shard
 from snm_pipelines.jobs.branches import plan_branches, sample_branches
-from snm_pipelines.jobs.list_uses import ListUses, lesson_of, outline
+from snm_pipelines.jobs.list_uses import ListUses, dataset_of, outline
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
-from snm_pipelines.running.storage import STORAGE
 
 _BYTES_PER_RECORD = 400
 _SAMPLED, _MARGIN, _SPARE_SHARE = 1 / 16, 1.15, 0.005
@@ -42,7 +41,7 @@ wanted entries, and this share of all besides, since a sample says least about t
 class PruneModel(Steps):
     def __init__(self, job: Job, folder: str, request: Pruning) -> None:
         check_request(request)
-        home = job._folder(folder)
+        home = job.folder(folder)
         super().__init__(
             ListUses(job, for_pruning=True),
             GuessFloor(job, request),
@@ -117,7 +116,7 @@ class GuessFloor(Step[_Listed, Branch, tuple[scores.Histogram, int], _State]):
         return sample_branches(self.job, state[0], "Scoring entries", _SAMPLED)
 
     def work(self, task: Branch) -> tuple[scores.Histogram, int]:
-        scorer, levels = scores.Scorer(self.request), scores.read_counts(STORAGE, task)
+        scorer, levels = scores.Scorer(self.request), scores.read_counts(task)
         found = scores.Histogram.join(scores.Histogram.of(scorer.score(v, v.rows)) for v in levels)
         self.job.advance(task.pairs)
         return found, task.pairs
@@ -156,10 +155,10 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
     def work(self, task: _ListTask) -> tuple[_Runs, scores.Histogram]:
         scorer, other_scorer = scores.Scorer(self.request), scores.Scorer(self.request)
         candidates, runs, histograms = closure.Candidates(task.floor), [], []
-        for level in scores.read_counts(STORAGE, task.branch):
+        for level in scores.read_counts(task.branch):
             found = without = scorer.score(level, level.rows)
             if task.left_out is not None:
-                rest = task.left_out.subtract(STORAGE, level, lesson_of(task.manifest))
+                rest = task.left_out.subtract(level, dataset_of(task.manifest))
                 without = other_scorer.score(level, rest)
             runs += self._write(candidates.add(level, found, without))
             histograms.append(scores.Histogram.of(found))
@@ -192,7 +191,7 @@ class RankCandidates(Step[_State, _ShareTask, _Ranked, _State]):
         return state.shares(self.job)
 
     def work(self, task: _ShareTask) -> _Ranked:
-        records = task.share.merge(STORAGE, closure.keep_best, self.job.most(_BYTES_PER_RECORD))
+        records = task.share.merge(closure.keep_best, self.job.most(_BYTES_PER_RECORD))
         if records is None:
             return None
         closure.prioritise(task.kind, records)
@@ -203,7 +202,7 @@ class RankCandidates(Step[_State, _ShareTask, _Ranked, _State]):
 
     def collect(self, state: _State, results: list[_Ranked]) -> _State:
         ranked = list(filter(None, results))
-        at_rank = partial(selection.priority_at, STORAGE, [ranks for _, _, ranks in ranked])
+        at_rank = partial(selection.priority_at, [ranks for _, _, ranks in ranked])
         floor = _threshold(self.request, state.manifest) << 32
         if self.request.size is not None:
             floor = max(floor, at_rank(_wanted(self.request, state.manifest)) + 1)
@@ -221,7 +220,7 @@ class _TakeTask(NamedTuple):
 
     def winners(self, level: Level) -> tuple[Array, Array]:
         columns = level.rows.width + 1
-        records = self.ranked[level.index].read_all(STORAGE, columns + 4)
+        records = self.ranked[level.index].read_all(columns + 4)
         records = records.take(np.flatnonzero(counter(records, columns) >= self.floor), 0)
         is_fragile = counter(records, columns + 2) < self.floor
         return np.ascontiguousarray(records[:, :columns]), is_fragile
@@ -240,7 +239,7 @@ class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
         branch = task.branch
         runs: list[tuple[int, Run]] = []
         shards: list[list[Shard]] = []
-        for level, rows in cut.cut_branch(STORAGE, branch, task.winners):
+        for level, rows in cut.cut_branch(branch, task.winners):
             if not isinstance(kind := level.table.type, NGram):
                 shards.append(write_shard(self.folder, kind, branch.number, rows))
                 continue
@@ -279,9 +278,7 @@ class MergeWinners(Step[_State, _ShareTask, tuple[int, list[Shard]], Manifest]):
 
     def work(self, task: _ShareTask) -> tuple[int, list[Shard]]:
         width = task.kind.width
-        records = task.share.merge(
-            STORAGE, partial(add_up, width=width), self.job.most(_BYTES_PER_RECORD)
-        )
+        records = task.share.merge(partial(add_up, width=width), self.job.most(_BYTES_PER_RECORD))
         self.job.advance(task.share.records)
         if records is None:
             return task.table, []

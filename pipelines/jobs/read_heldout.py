@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError
-from snm.storage import Folder, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder, StoredFile
 from snm.tables.manifest import Manifest
 from snm.text.blocks import Block, Tokens, join, read_block, write_block
-from snm.text.decoding import Source
+from snm.text.file_bytes import Source
+from snm.text.held_out_sample import Outline, PassageSample, Place
 from snm.text.ids import BEGIN, MARKS, UNKNOWN
 from snm.text.options import TextFormat
-from snm.text.passages import Outline, PassageSample, Place
 from snm.text.reader import read_pieces
 from snm.text.sentences import Sentences, find_sentences
 from snm.text.shapes import Doubt, summarize
@@ -27,7 +27,6 @@ from snm_pipelines.jobs.read_text import piece_bytes
 from snm_pipelines.running.inputs import Corpus
 from snm_pipelines.running.job import Job, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps
-from snm_pipelines.running.storage import STORAGE
 
 _LEAK = 0.02
 """Short sentences repeat in any text, so a smaller share of the tokens is no sign of a leak."""
@@ -37,7 +36,7 @@ class ReadHeldOut(Steps):
     def __init__(
         self, job: Job, folder: str, text: Corpus, form: TextFormat = TextFormat()
     ) -> None:
-        super().__init__(EncodeHeldOut(job, Folder(STORAGE, folder), text, form), FindLeaks(job))
+        super().__init__(EncodeHeldOut(job, Folder(folder), text, form), FindLeaks(job))
 
 
 _Encoded = tuple[Block, list[str]]
@@ -59,7 +58,7 @@ class EncodeHeldOut(Step[Manifest, Manifest, _Encoded, Manifest]):
         blocks, sentences, unknown = [], 0, 0
         doubts: list[Doubt] = []
         for piece in read_pieces(
-            STORAGE, sources, self.form, task.config.spelling, piece_bytes(self.job, 0), doubts
+            sources, self.form, task.config.spelling, piece_bytes(self.job, 0), doubts
         ):
             tokens = encode_for(task, piece)
             sentences += int(np.count_nonzero(tokens.ids == BEGIN))
@@ -86,7 +85,7 @@ class EncodeHeldOut(Step[Manifest, Manifest, _Encoded, Manifest]):
 
 
 def _sample(blocks: list[Block], sentences: int, manifest: Manifest) -> Tokens:
-    parts = (read_block(STORAGE, block) for block in blocks)
+    parts = (read_block(block) for block in blocks)
     most = manifest.config.held_out.words
     share = most / sum(block.events for block in blocks)
     if share >= 1:
@@ -98,7 +97,7 @@ def _sample(blocks: list[Block], sentences: int, manifest: Manifest) -> Tokens:
     if not any(len(tokens.ids) for tokens in kept):  # A few enormous sentences: take their start.
         for block in blocks:
             if sum(len(tokens.ids) for tokens in kept) <= 2 * most + 2:
-                kept.append(read_block(STORAGE, block))
+                kept.append(read_block(block))
     return join(kept).cut(0, 4 * most + 2)
 
 
@@ -138,6 +137,4 @@ class FindLeaks(Step[Manifest, _Task, Array, Manifest]):
 
 
 def _sentences(block: Block, vocabulary: StoredFile) -> Sentences:
-    return find_sentences(
-        Tokens(read_block(STORAGE, block).ids), vocabulary_of(vocabulary).fingerprints
-    )
+    return find_sentences(Tokens(read_block(block).ids), vocabulary_of(vocabulary).fingerprints)

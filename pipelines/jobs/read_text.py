@@ -15,7 +15,7 @@ from snm import limits
 from snm.errors import SnmError
 from snm.spelling import Spelling
 from snm.text.blocks import Tokens
-from snm.text.decoding import Source
+from snm.text.file_bytes import Source
 from snm.text.options import TextFormat
 from snm.text.pieces import StoredPiece, describe_words, store_piece
 from snm.text.reader import read_pieces, split_file
@@ -24,7 +24,6 @@ from snm.text.shapes import Doubt, summarize
 from snm_pipelines.running.inputs import Corpus
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step
-from snm_pipelines.running.storage import STORAGE
 
 _BYTES_PER_TOKEN = 5
 _MEMORY_PER_TOKEN = 160
@@ -78,7 +77,7 @@ class Tokenize(Step[Sequence[Corpus], _Task, _Result, Text]):
             sources: list[Source] = []
             held = 0
             for file in corpus.files:
-                for source, length in split_file(STORAGE, file, size, self.form):
+                for source, length in split_file(file, size, self.form):
                     if sources and held + length / 2 > size:
                         yield _Task(number, sources, held, piece_bytes(self.job, total))
                         sources, held = [], 0
@@ -89,9 +88,7 @@ class Tokenize(Step[Sequence[Corpus], _Task, _Result, Text]):
     def work(self, task: _Task) -> _Result:
         stored, repeats, left = [], _NO_SENTENCES, task.size
         doubts: list[Doubt] = []
-        for piece in read_pieces(
-            STORAGE, task.sources, self.form, self.spelling, task.piece_bytes, doubts
-        ):
+        for piece in read_pieces(task.sources, self.form, self.spelling, task.piece_bytes, doubts):
             tokens, words = Tokens(piece.ids, piece.tags), describe_words(piece)
             sentences = find_sentences(tokens, np.array(words["fingerprint"]))
             repeats = repeats.merge(RepeatSketch.of(sentences))

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.adjust import twins
-from snm.adjust.passages import Draw, Passages, passage_events
-from snm.compiled import Array
+from snm.adjust.default_held_out import twins
+from snm.adjust.default_held_out.passages import Draw, Passages, passage_events
 from snm.features import NGram
 from snm.features.types import feature_types
-from snm.storage import Folder, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder, StoredFile
 from snm.tables.manifest import Manifest, Survey
 from snm.tables.records import sort_records
 from snm.tables.rows import MISSING, Rows
@@ -30,7 +30,6 @@ from snm.words.statistics import WordStatistics
 from snm_pipelines.jobs.find_neighbours import FindNeighbours
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
-from snm_pipelines.running.storage import STORAGE
 
 _MOST_TASKS = 8
 """Each returns a table of all words or all classes, and one task adds those up."""
@@ -40,7 +39,7 @@ _MOST_BIGRAMS, _BYTES_PER_BIGRAM = 6_000_000, 64
 
 class SurveyText(Steps):
     def __init__(self, job: Job, folder: str) -> None:
-        home = Folder(STORAGE, folder)
+        home = Folder(folder)
         super().__init__(*survey_steps(job, home), FindNeighbours(job, home))
 
 
@@ -90,7 +89,7 @@ class DrawPassages(
         blocks, draw, words = task
         parts, tally = [], np.zeros((words, 2), np.int64)
         for block in blocks:
-            events = block.read(STORAGE)
+            events = block.read()
             left_out = draw.mask(events, block.first_event)
             parts.append(Passages.of(events, left_out, block.first_event, block.block.corpus))
             tally_spans(events, is_event(events.ids) & ~left_out, tally)
@@ -123,7 +122,7 @@ class FindClasses(Step[_State, tuple[Manifest, StoredFile, int], Array, _State])
     def work(self, task: tuple[Manifest, StoredFile, int]) -> Array:
         manifest, passages, classes = task
         bigrams, counts = _commonest_bigrams(manifest)
-        left_out = NGram(1).extract(passage_events(Passages.load(STORAGE, passages).tokens()))
+        left_out = NGram(1).extract(passage_events(Passages.load(passages).tokens()))
         pair = Rows.of(bigrams, {}).find(sort_records(left_out.keys, [0, 1])).pair
         counts -= np.bincount(pair[pair != MISSING], minlength=len(counts))
         return exchange_classes(bigrams, counts, manifest.vocabulary_size, classes)
@@ -138,7 +137,7 @@ def _commonest_bigrams(manifest: Manifest) -> tuple[Array, Array]:
     for table in manifest.tables:
         for shard in table.shards:
             groups = [group for group in table.groups() if group.file == shard.file]
-            rows = table.read_groups(STORAGE, groups, ["count"])
+            rows = table.read_groups(groups, ["count"])
             keys.append(rows.keys)
             counts.append(rows["count"])
             while sum(np.count_nonzero(some >= least) for some in counts) > _MOST_BIGRAMS:
@@ -171,11 +170,11 @@ class CountClasses(Step[_State, tuple[list[BlockInContext], _Found], _Counted, M
 
     def work(self, task: tuple[list[BlockInContext], _Found]) -> _Counted:
         blocks, (draw, file, tally, (coarse, fine)) = task
-        passages = Passages.load(STORAGE, file)
+        passages = Passages.load(file)
         runs = twins.Runs(passages, twins.run_length(tally[:, 0]))
         cells = empty_cells(sum(block.block.events for block in blocks))
         for block in blocks:
-            events = block.read(STORAGE)
+            events = block.read()
             count_classes(events, coarse, fine, cells)
             runs.search(events, draw.mask(events, block.first_event))
             self.job.advance(block.block.events)
@@ -193,7 +192,7 @@ class CountClasses(Step[_State, tuple[list[BlockInContext], _Found], _Counted, M
         coarse, fine = found.classes
         statistics = WordStatistics(found.tally[:, 0], burstiness(found.tally), coarse, fine, cells)
         repeats = twin.sum() > len(twin) / 2 or twins.is_multiplied(manifest.ngrams[-1])
-        passages = Passages.load(STORAGE, found.passages)._replace(twin=twin)
+        passages = Passages.load(found.passages)._replace(twin=twin)
         file = passages.save(self.folder) if len(twin) and not repeats else None
         survey = Survey(found.draw, file, bool(repeats), statistics.save(self.folder))
         return manifest.with_(survey=survey)

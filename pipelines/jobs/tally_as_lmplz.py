@@ -14,13 +14,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.manifest import Manifest
 from snm.text.blocks import Block, BlockInContext, in_context, read_block
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
-from snm_pipelines.running.storage import STORAGE
 
 
 class TallyAsLmplz(Steps):
@@ -43,7 +42,7 @@ class RankWords(Step[Manifest, Block, Array, _Ranked]):
         return state.blocks
 
     def work(self, task: Block) -> Array:
-        ids = read_block(STORAGE, task).ids
+        ids = read_block(task).ids
         return _in_order_of_appearance(ids[(ids > END) & (ids != DOCUMENT_END)])
 
     def collect(self, state: Manifest, results: list[Array]) -> _Ranked:
@@ -66,7 +65,7 @@ class MoveTallies(Step[_Ranked, _Task, Array, Manifest]):
 
     def work(self, task: _Task) -> Array:
         """Each occurrence of the word with those before it, nearest first, padded with `<s>`."""
-        events = task.block.read(STORAGE)
+        events = task.block.read()
         at = events.at[events.targets == task.word, None]
         return events.ids[at - np.minimum(np.arange(task.order), events.depth[at])]
 

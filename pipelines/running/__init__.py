@@ -1,1 +1,1 @@
-"""What surrounds the jobs: runners, storage, progress, checkpoints and the output folder."""
+"""What surrounds the jobs: runners, progress, checkpoints and the output folder."""

@@ -6,8 +6,8 @@ from typing import Any
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions, S3Options
 
-from snm import stores
-from snm.stores.store import Access
+from snm.storage import stores
+from snm.storage.stores.store import Access
 
 _FOR_THE_DRIVER = "--impersonate_service_account"
 """Workers have an account of their own, which may not be allowed to take on another."""
@@ -20,7 +20,7 @@ def configure(flags: tuple[str, ...] | None) -> None:
     global _configured
     if flags is None and isinstance(_configured, tuple):
         return
-    given = FileSystems._pipeline_options if flags is None else flags
+    given = FileSystems._pipeline_options if flags is None else flags  # noqa: SLF001
     if given != _configured:
         _configured = given
         stores.use(_FromFlags(given) if given else Access())

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import msgspec
 
+from snm.storage import STORAGE, delete_files, delete_folder
+from snm.storage.output import replace_whole
 from snm.tables.manifest import Manifest
 from snm_pipelines.running.job import Job, release_held
 from snm_pipelines.running.progress import Monitor
 from snm_pipelines.running.scatter import Call, Steps, attempt
-from snm_pipelines.running.storage import STORAGE, delete_files, delete_folder, replace_whole
 
 
 class Stage(NamedTuple):
@@ -37,15 +38,15 @@ class Commit:
 
     def __call__(self, result: Manifest) -> Manifest:
         return attempt(self.job, lambda: self._commit(result)) or read_checkpoint(
-            self.job._checkpoint
+            self.job.checkpoint
         )
 
     def _commit(self, result: Manifest) -> Manifest:
         if self.check:
             self.check(result)
         manifest = result.with_(fingerprint=self.fingerprint)
-        write_checkpoint(self.job._checkpoint, manifest)
-        delete_files(filter(None, [self.job._lease]))  # First, so that no task misses the rest.
+        write_checkpoint(self.job.checkpoint, manifest)
+        delete_files(filter(None, [self.job.lease]))  # First, so that no task misses the rest.
         delete_folder(self.job.scratch.path)
         release_held()
         if monitor := Monitor.active.get(self.job.work_dir):
@@ -67,7 +68,7 @@ class Chain(beam.PTransform):
             )
             for stage, job, fingerprint, check in zip(stages, jobs, chain, checks, strict=True)
         ]
-        self.leases = [job._lease for job in jobs if job._lease]
+        self.leases = [job.lease for job in jobs if job.lease]
         self._labels = [f"{number} {name}" for number, name in enumerate(names, 1)]
 
     def expand(self, states: beam.PCollection) -> beam.PCollection:

@@ -5,11 +5,14 @@ import zlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
-from snm.storage import FileInfo, Folder
+from snm.storage import real
+from snm.storage.folders import Folder
+from snm.storage.paths import STANDARD_INPUT, find_files, is_stream
+from snm.storage.stores import is_remote
+from snm.storage.stores.store import FileInfo
 from snm.text.options import TextFormat
-from snm.text.paths import STANDARD_INPUT, is_stream
 from snm.text.pipes import copy_pipe
-from snm_pipelines.running.storage import STORAGE, find_files, is_local, real
+from snm_pipelines.running.access import configure
 
 Path: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = Path | Iterable[Path]
@@ -40,7 +43,7 @@ def find_corpus(patterns: Sequence[str], outputs: Sequence[str] = ()) -> Corpus:
     """
     files = []
     for pattern in patterns:
-        found = find_files(pattern)
+        found = find_inputs(pattern)
         place = real(os.path.expanduser(pattern))
         if others := tuple(f"{out}/" for out in map(real, outputs) if not _is_inside(place, out)):
             found = [file for file in found if not f"{real(file.path)}/".startswith(others)]
@@ -54,7 +57,7 @@ def _is_inside(path: str, folder: str) -> bool:
 
 
 def is_pipe(file: FileInfo) -> bool:
-    return is_local(file.path) and is_stream(file.path)
+    return not is_remote(file.path) and is_stream(file.path)
 
 
 def copy_pipes(corpus: Corpus, work_dir: str, form: TextFormat) -> tuple[Corpus, list[object]]:
@@ -63,7 +66,7 @@ def copy_pipes(corpus: Corpus, work_dir: str, form: TextFormat) -> tuple[Corpus,
     identity: list[object] = []
     for file in corpus.files:
         if is_pipe(file):
-            copy = copy_pipe(file.path, Folder(STORAGE, work_dir) / "pipes", form)
+            copy = copy_pipe(file.path, Folder(work_dir) / "pipes", form)
             aliases[copy.path] = file.path
             files.append(FileInfo(copy.path, copy.size, 0.0))
             identity.append((copy.size, copy.crc32))
@@ -75,9 +78,15 @@ def copy_pipes(corpus: Corpus, work_dir: str, form: TextFormat) -> tuple[Corpus,
 
 def _checksum_of_ends(file: FileInfo) -> int:
     """Some build systems give every file the same time. An object store never does."""
-    if not is_local(file.path):
+    if is_remote(file.path):
         return 0
     with open(file.path, "rb") as data:
         head = data.read(_END_BYTES)
         data.seek(max(file.size - _END_BYTES, len(head)))
         return zlib.crc32(head + data.read(_END_BYTES))
+
+
+def find_inputs(pattern: str) -> list[FileInfo]:
+    """As `find_files`, with the keys and endpoints that the user gave to Beam."""
+    configure(None)
+    return find_files(pattern)

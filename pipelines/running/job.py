@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 
 from snm.errors import SnmError
 from snm.sizes import format_bytes
-from snm.storage import Folder, StoredFile
+from snm.storage import delete_files
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.stores import is_remote
 from snm.text.vocabulary import Vocabulary
 from snm_pipelines.running.progress import Monitor
-from snm_pipelines.running.storage import STORAGE, delete_files, is_local
 
 _Held = TypeVar("_Held")
 
@@ -44,7 +45,6 @@ class Job:
     _run_id: str = ""
     """Keeps apart the scratch files of stages, and of runs that share a work folder."""
     _checkpoint: str = ""
-    """The file that says that the stage is finished."""
 
     def __post_init__(self) -> None:
         if min(self.memory, self.workers, self.threads, self.task_size or 1) < 1:
@@ -53,18 +53,23 @@ class Job:
     @property
     def scratch(self) -> Folder:
         """For files that only the running stage needs."""
-        return Folder(STORAGE, self.work_dir) / f"scratch/{self._run_id}".rstrip("/")
+        return Folder(self.work_dir) / f"scratch/{self._run_id}".rstrip("/")
 
     @property
-    def _staging(self) -> str:
+    def checkpoint(self) -> str:
+        """The file that says that the stage is finished."""
+        return self._checkpoint
+
+    @property
+    def staging(self) -> str:
         """For results that the finished model will not need."""
-        return Folder(STORAGE, self.work_dir).join("staged")
+        return Folder(self.work_dir).join("staged")
 
-    def _folder(self, path: str) -> Folder:
-        return Folder(STORAGE, path, is_temporary=path == self._staging)
+    def folder(self, path: str) -> Folder:
+        return Folder(path, is_temporary=path == self.staging)
 
     @property
-    def _lease(self) -> str | None:
+    def lease(self) -> str | None:
         """A file that exists while a cluster's driver wants this stage, and it is not finished.
 
         Beam's job server does not pass a cancellation on to Flink, so tasks look for themselves.
@@ -86,7 +91,7 @@ class Job:
             return self.task_size
         size = min(max(total // (4 * self.workers), _SMALLEST_TASK), _USUAL_TASK)
         size = max(size, total // max(_MOST_TASKS, 4 * self.workers))
-        if not is_local(self.work_dir):
+        if is_remote(self.work_dir):
             size = max(total // (_REMOTE_ROUNDS * self.workers), _SMALLEST_TASK)
         size = min(size, self.most(bytes_each, held))
         # The local runner deals tasks out in turn, so give every worker as many.
@@ -129,4 +134,4 @@ def release_held() -> None:
 
 
 def vocabulary_of(file: StoredFile) -> Vocabulary:
-    return hold("vocabulary", file, functools.partial(Vocabulary.load, STORAGE, file))
+    return hold("vocabulary", file, functools.partial(Vocabulary.load, file))

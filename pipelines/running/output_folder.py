@@ -4,7 +4,7 @@ Files have names unique to their attempt, and a model is whatever its manifest n
 writes beside the old model, which stays whole until the new manifest replaces the old in one step.
 
 A run deletes only two sorts of file here: those that the replaced manifest named, and those whose
-seal says that they were written for this folder (`snm.storage.Folder`). It knows no list of names.
+seal says that they were written for this folder (`Folder`). It knows no list of names.
 """
 
 import contextlib
@@ -17,17 +17,28 @@ from typing import Any
 import filelock
 
 from snm.config import Config
-from snm.drafts import delete_abandoned
 from snm.errors import SnmError, from_os_error
-from snm.output import STANDARD_OUTPUT
-from snm.scoring.index_file import index_name
-from snm.storage import FileInfo, Folder, StoredFile
-from snm.tables.manifest import FORMAT, MANIFEST, MARKER, Manifest, encode_manifest, read_manifest
-from snm_pipelines.running import storage
+from snm.scoring.backends.index_file import index_name
+from snm.storage import (
+    STORAGE,
+    cancel_uploads,
+    delete_below,
+    delete_files,
+    delete_if_empty,
+    list_files,
+    real,
+    resolve,
+)
+from snm.storage.drafts import delete_abandoned
+from snm.storage.folders import MANIFEST, Folder, StoredFile
+from snm.storage.output import STANDARD_OUTPUT, flush_below, replace_whole
+from snm.storage.paths import changed
+from snm.storage.stores import is_remote
+from snm.storage.stores.store import FileInfo
+from snm.tables.manifest import FORMAT, MARKER, Manifest, encode_manifest, read_manifest
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.run import Run, fingerprint_of, fingerprints
 from snm_pipelines.running.runner import Execution
-from snm_pipelines.running.storage import STORAGE
 
 _LOCK = ".snm.lock"
 _WORK = "snm-work"
@@ -38,7 +49,7 @@ _PATH = re.compile(rb'"path":\s*"([^"]+-[0-9a-f]{12,}\.\w+)"')
 @contextlib.contextmanager
 def locked(folder: str, what: str, is_temporary: bool = False) -> Iterator[None]:
     """Keep other runs on this machine out. Object stores have no locks; see `_check_claim`."""
-    if not storage.is_local(folder):
+    if is_remote(folder):
         yield
         return
     created = is_temporary or not os.path.exists(folder)
@@ -55,21 +66,21 @@ def locked(folder: str, what: str, is_temporary: bool = False) -> Iterator[None]
     try:
         yield
     finally:
-        storage.delete_files([lock.lock_file])
+        delete_files([lock.lock_file])
         lock.release()
         if created:
-            storage.delete_if_empty(folder)
+            delete_if_empty(folder)
 
 
 class OutputFolder:
     def __init__(self, path: str | os.PathLike[str], execution: Execution) -> None:
         if path == STANDARD_OUTPUT:
             raise SnmError("A model is a folder, and cannot go to standard output. Name a folder.")
-        self.path = storage.resolve(path)
-        self._folder = Folder(STORAGE, self.path)
+        self.path = resolve(path)
+        self._folder = Folder(self.path)
         work = self._folder.join(_WORK)
         if execution.work_dir is not None:
-            work = f"{storage.resolve(execution.work_dir)}/{_WORK}-{fingerprint_of(self.path)[:12]}"
+            work = f"{resolve(execution.work_dir)}/{_WORK}-{fingerprint_of(self.path)[:12]}"
         execution.check_reachable(self.path, work)
         self.run = Run(execution, work)
         self.staging = self.run.staging
@@ -81,8 +92,8 @@ class OutputFolder:
     def check_apart(self, path: str) -> None:
         """Refuse another output of the run where the folder, or a file of its own, must be."""
         own = [self._folder.join(name) for name in (MANIFEST, MARKER, _LOCK)]
-        place = f"{storage.real(path)}/"
-        is_in_the_way = any(f"{storage.real(name)}/".startswith(place) for name in own)
+        place = f"{real(path)}/"
+        is_in_the_way = any(f"{real(name)}/".startswith(place) for name in own)
         if is_in_the_way or self._is_temporary(path):
             raise SnmError(f"{path} would be lost. Give the ARPA file a name of its own.")
 
@@ -92,7 +103,7 @@ class OutputFolder:
         self._check_ours()
         self._check_survive(inputs)
         self.run.stamp = fingerprint_of(
-            [storage.changed(file.path) for file in inputs],
+            [changed(file.path) for file in inputs],
             [file.crc32 for file in source.files()] if source else [],
         )
         with locked(self.path, self.path), self.run.started():
@@ -116,11 +127,11 @@ class OutputFolder:
             names = sorted(self._former_names())
             self._former = set(map(self._folder.join, names))
             listed = "".join(f"{json.dumps({'path': name})}\n" for name in names)
-            with storage.replace_whole(self._folder.join(MARKER), follow_link=False) as file:
+            with replace_whole(self._folder.join(MARKER), follow_link=False) as file:
                 file.write(f"{self.run.id}\n{listed}".encode())
             self._claimed = True
             probe = self.run.job.scratch.write("probe.txt", b"\n")
-            storage.delete_files([probe.path])
+            delete_files([probe.path])
 
     def produce(self, stages: Sequence[Stage], state: Any, config: Config) -> Manifest:
         """Run the stages that no earlier run finished, and publish the result."""
@@ -157,10 +168,10 @@ class OutputFolder:
         return names
 
     def _check_survive(self, inputs: Sequence[FileInfo]) -> None:
-        root = Folder(STORAGE, storage.real(self.path))
+        root = Folder(real(self.path))
         own = set(map(root.join, [MANIFEST, MARKER, *self._former_names()]))
         for file in inputs:
-            is_ours = storage.real(file.path) in own or self._folder.wrote(file.path)
+            is_ours = real(file.path) in own or self._folder.wrote(file.path)
             if is_ours or self._is_temporary(file.path):
                 raise SnmError(
                     f"{file.path} is a part of the model that this run writes, and would be lost. "
@@ -168,12 +179,12 @@ class OutputFolder:
                 )
 
     def _is_temporary(self, path: str) -> bool:
-        return f"{storage.real(path)}/".startswith(f"{storage.real(self.run.job.work_dir)}/")
+        return f"{real(path)}/".startswith(f"{real(self.run.job.work_dir)}/")
 
     def _check_ours(self) -> None:
         if STORAGE.exists(self._folder.join(MARKER)) or self._has_manifest():
             return
-        if storage.is_local(self.path):
+        if not is_remote(self.path):
             if os.path.lexists(self.path) and not os.path.isdir(self.path):
                 raise SnmError(
                     f"{self.path} is a file, and a model is a folder. Choose another --output."
@@ -183,7 +194,7 @@ class OutputFolder:
             except OSError as error:
                 raise from_os_error(error) from None
         else:
-            names = [file.path.rpartition("/")[2] for file in storage.list_files(self.path)]
+            names = [file.path.rpartition("/")[2] for file in list_files(self.path)]
         if any(
             name not in (_LOCK, ".DS_Store") and not name.startswith(f".{MARKER}") for name in names
         ):
@@ -248,10 +259,10 @@ class OutputFolder:
     def _publish(self, manifest: Manifest) -> None:
         origin = manifest.vocabulary.path.rpartition("/")[0]
         manifest = manifest.map_files(lambda file: self._adopt(file, origin))
-        storage.flush_below(self.path, [file.path for file in manifest.files()])
+        flush_below(self.path, [file.path for file in manifest.files()])
         self._check_claim()
         # A link here would lead to another model's manifest, as in a copy made by `cp -rs`.
-        with storage.replace_whole(self._folder.join(MANIFEST), follow_link=False) as file:
+        with replace_whole(self._folder.join(MANIFEST), follow_link=False) as file:
             file.write(encode_manifest(manifest, self._folder))
         self._published = manifest
 
@@ -262,7 +273,7 @@ class OutputFolder:
         roots = [root for root in (self.staging, origin) if file.path.startswith(f"{root}/")]
         name = file.path.removeprefix(f"{max(roots, key=len, default=self.path)}/")
         stem, suffix = os.path.splitext(name)
-        return self._folder.write(stem.rpartition("-")[0] + suffix, file.read(STORAGE))
+        return self._folder.write(stem.rpartition("-")[0] + suffix, file.read())
 
     def _sweep(self) -> None:
         """Delete the files that we wrote and that the manifest does not name."""
@@ -270,19 +281,19 @@ class OutputFolder:
         if self._published is not None:
             kept = {file.path for file in self._published.files()}
             kept.add(self._folder.join(index_name(self._published)))
-        found = {file.path for file in storage.list_files(self.path)} - kept
-        storage.delete_below(
+        found = {file.path for file in list_files(self.path)} - kept
+        delete_below(
             self.path, (path for path in found if path in self._former or self._folder.wrote(path))
         )
 
     def _tidy(self) -> None:
         if self._published is not None or not STORAGE.exists(self._folder.join(MANIFEST)):
             self._sweep()
-        storage.cancel_uploads(self._folder.join(""), self._folder.wrote)
-        if storage.is_local(self.path):
+        cancel_uploads(self._folder.join(""), self._folder.wrote)
+        if not is_remote(self.path):
             delete_abandoned(self.path)
         self.run.clear()
-        storage.delete_files([self._folder.join(MARKER)])
+        delete_files([self._folder.join(MARKER)])
         self._claimed = False
 
 
@@ -291,20 +302,20 @@ def _are_whole(files: Sequence[StoredFile], *folders: str) -> bool:
     sizes: dict[str, int] = {}
     listed: tuple[str, ...] = ()
     for file in files:
-        if not storage.is_local(file.path) and not file.path.startswith(listed):
+        if is_remote(file.path) and not file.path.startswith(listed):
             parent = file.path.rpartition("/")[0]  # The first file of a source is at its top.
             folder = next((f for f in folders if file.path.startswith(f"{f}/")), parent)
-            sizes |= {found.path: found.size for found in storage.list_files(folder)}
+            sizes |= {found.path: found.size for found in list_files(folder)}
             listed += (f"{folder}/",)
     return all(
-        _is_whole(file) if storage.is_local(file.path) else sizes.get(file.path) == file.size
+        _is_whole(file) if not is_remote(file.path) else sizes.get(file.path) == file.size
         for file in files
     )
 
 
 def _is_whole(file: StoredFile) -> bool:
     try:
-        file.check(STORAGE)
+        file.check()
     except (OSError, SnmError):
         return False
     return True

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from snm.errors import SnmError
+from snm.storage import STORAGE
 from snm_pipelines.running.job import Job
-from snm_pipelines.running.storage import STORAGE
 
 _INLINE = 1 << 18
 """Bytes for each key."""

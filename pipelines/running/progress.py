@@ -125,6 +125,17 @@ class Monitor:
             self._bar.stop()
 
 
+@contextlib.contextmanager
+def showing(
+    label: str, total: float, unit: str, is_shown: bool
+) -> Iterator[Callable[[float], None]]:
+    """The progress of work outside a Beam job. It gives a function that counts what is done."""
+    with contextlib.closing(Monitor(is_shown)) as monitor:
+        monitor.begin_stage(label)
+        monitor.begin(label, total, unit)
+        yield monitor.advance
+
+
 def _new_bar() -> "Progress":
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn

@@ -13,20 +13,14 @@ import msgspec
 from numba.core import event
 
 from snm.errors import DiskFull, SnmError, from_os_error
-from snm.storage import Folder
+from snm.storage import STORAGE, cancel_uploads, delete_folder, delete_if_empty, list_files
+from snm.storage.folders import Folder
 from snm.tables.manifest import VERSION, Manifest
 from snm_pipelines.running.chain import Chain, Stage, read_checkpoint, write_checkpoint
 from snm_pipelines.running.job import Job, release_held
 from snm_pipelines.running.progress import Monitor
 from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.scatter import FAILURE
-from snm_pipelines.running.storage import (
-    STORAGE,
-    cancel_uploads,
-    delete_folder,
-    delete_if_empty,
-    list_files,
-)
 
 _POLL_SECONDS = 1.0
 _AFTER_A_FULL_DISK = "--work-dir moves the temporary files. Then rerun to resume."
@@ -68,9 +62,9 @@ class Run:
         self.warnings: list[str] = []
         self.stamp = ""
         """Of the inputs as they are now. A run resumes only from checkpoints with its stamp."""
-        self._work = Folder(STORAGE, work_dir)
+        self._work = Folder(work_dir)
         self._checkpoints = self._work / "checkpoints"
-        self.staging = job._staging
+        self.staging = job.staging
 
     @contextlib.contextmanager
     def started(self) -> Iterator["Run"]:
@@ -136,7 +130,7 @@ class Run:
             release_held()
             delete_folder(self.job.scratch.path)
         follower.catch_up()
-        return read_checkpoint(jobs[-1]._checkpoint)
+        return read_checkpoint(jobs[-1].checkpoint)
 
     def has_checkpoints(self) -> bool:
         return any(file.path.endswith(".json") for file in list_files(self._checkpoints.path))
@@ -190,7 +184,7 @@ class _Follower:
         self, run: Run, stages: Sequence[Stage], jobs: Sequence[Job], between: Callable[[], None]
     ) -> None:
         self._run, self._between = run, between
-        self._left = [(s.name, job._checkpoint) for s, job in zip(stages, jobs, strict=True)]
+        self._left = [(s.name, job.checkpoint) for s, job in zip(stages, jobs, strict=True)]
         self._lock = threading.Lock()
         self._begin()
 

@@ -19,12 +19,13 @@ from apache_beam.runners.runner import PipelineState, create_runner
 
 from snm.errors import SnmError, did_you_mean
 from snm.sizes import parse_bytes
+from snm.storage import delete_files
+from snm.storage.stores import is_remote
 from snm_pipelines.running.access import configure, for_workers
 from snm_pipelines.running.dataflow import choose_machines
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.parcels import pack
 from snm_pipelines.running.scatter import Start
-from snm_pipelines.running.storage import delete_files, is_local
 
 _LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
 """Beam's own DirectRunner downloads Prism first. These all mean its embedded engine instead."""
@@ -90,7 +91,7 @@ class Execution:
 
     def check_reachable(self, *paths: str) -> None:
         for path in paths:
-            if not (self.is_local or self.shared_disk) and is_local(path):
+            if not (self.is_local or self.shared_disk) and not is_remote(path):
                 raise SnmError(
                     f"{path} is on this machine, where {self.runner}'s workers cannot reach it. "
                     "Use an object store, or pass --shared-disk if they all mount it at that path."
@@ -203,7 +204,8 @@ def _in_a_thread(work: Callable[[], None]) -> None:
 def beam_flags() -> dict[str, argparse.Action]:
     with contextlib.suppress(ImportError):  # Its options exist only once it is imported.
         import apache_beam.runners.dask.dask_runner  # noqa: F401
-    return {flag: action for action in _beam_parser()._actions for flag in action.option_strings}
+    actions = _beam_parser()._actions  # noqa: SLF001
+    return {flag: action for action in actions for flag in action.option_strings}
 
 
 def check_beam_options(options: Sequence[str]) -> None:
@@ -228,7 +230,7 @@ def _beam_parser() -> argparse.ArgumentParser:
         add_help=False, allow_abbrev=False, exit_on_error=False, conflict_handler="resolve"
     )
     for group in PipelineOptions.__subclasses__():
-        group._add_argparse_args(parser)
+        group._add_argparse_args(parser)  # noqa: SLF001
     return parser
 
 

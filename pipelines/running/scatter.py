@@ -12,11 +12,11 @@ from typing import Any, Generic, TypeVar
 import apache_beam as beam
 
 from snm.errors import SnmError, from_os_error
+from snm.storage import STORAGE
 from snm_pipelines.running.access import configure
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.parcels import pack, unpack
 from snm_pipelines.running.progress import Monitor, Stopped
-from snm_pipelines.running.storage import STORAGE
 
 Before = TypeVar("Before")
 Task = TypeVar("Task")
@@ -183,12 +183,12 @@ def attempt(job: Job, work: Callable[[], Result]) -> Result | None:
 
 
 def _is_committed(job: Job) -> bool:
-    if not job._lease or STORAGE.exists(job._lease):
+    if not job.lease or STORAGE.exists(job.lease):
         return False
-    if STORAGE.exists(job._checkpoint):
+    if STORAGE.exists(job.checkpoint):
         return True
     raise SnmError(
-        f"{job._lease} is gone: the driver has stopped, a later run has taken over, "
+        f"{job.lease} is gone: the driver has stopped, a later run has taken over, "
         "or this worker sees another disk than the driver. Check which, and rerun to resume."
     )
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from snm.arpa.backoff import BackoffModel, distinct, order_of, pick
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.scoring.mixture import Mixture
 from snm.tables.rows import MISSING
 
 
 def merge(mixture: Mixture, models: Sequence[BackoffModel]) -> BackoffModel:
     """The models are `closed`, so their union is too."""
-    vocabulary = mixture._vocabulary
+    vocabulary = mixture.encoder.vocabulary
     ids = [vocabulary.encode(model.vocabulary.words) for model in models]
     orders = []
     for order in range(max(len(model.orders) for model in models)):
@@ -24,7 +24,7 @@ def merge(mixture: Mixture, models: Sequence[BackoffModel]) -> BackoffModel:
         keys = distinct([i[model.orders[order].keys] for i, model in having])
         orders.append(order_of(keys, np.zeros(len(keys))))
     union = BackoffModel(vocabulary, orders)
-    parts = zip(models, mixture._ids, mixture._shares, mixture.weights, strict=True)
+    parts = zip(models, mixture.ids, mixture.shares, mixture.weights, strict=True)
     for model, own_ids, shares, weight in parts:
         for rows, logs in zip(orders, _scores(union, model, own_ids), strict=True):
             rows["log10"][:] += weight * shares[rows.targets] * 10 ** np.maximum(logs, -300)

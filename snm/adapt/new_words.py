@@ -13,8 +13,8 @@ from snm import limits
 from snm.adapt.donors import Neighbours, compound_head
 from snm.arpa.backoff import BackoffModel, distinct, order_of
 from snm.arpa.word_statistics import word_frequencies
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 from snm.spelling import Spelling
 from snm.tables.records import sorted_order
 from snm.text.ids import BEGIN, DOCUMENT_END, END, MARKS

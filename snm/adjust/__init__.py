@@ -1,1 +1,1 @@
-"""Meta-features, the weight table, and the estimators that fit it."""
+"""The estimators, which turn counts into values."""

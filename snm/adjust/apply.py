@@ -9,8 +9,8 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from snm.compiled import Array
-from snm.storage import Folder
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder
 from snm.tables.branch import Branch, Level
 from snm.tables.rows import Rows
 from snm.tables.table import COUNT_COLUMNS, Shard, write_shard
@@ -33,7 +33,7 @@ class OwnRowSums(Protocol):
 
 def adjust_branch(folder: Folder, branch: Branch, estimator: Values) -> Iterator[list[Shard]]:
     """The branch's shard of each table."""
-    for level in branch.walk(folder.storage, COUNT_COLUMNS):
+    for level in branch.walk(COUNT_COLUMNS):
         values = np.minimum(estimator.values(level), _LARGEST_VALUE).astype(np.float32)
         sums = (
             estimator.row_sums(level)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from snm.compiled import Array, kernel
+from snm.kernels.compiled import Array, kernel
 from snm.tables.branch import Level
 from snm.tables.manifest import Manifest
 from snm.tables.rows import Rows, dropped

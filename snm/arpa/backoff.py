@@ -14,8 +14,7 @@ import numpy as np
 from snm.arpa import lines
 from snm.arpa.links import Links, row_keys
 from snm.arpa.ngrams import NEVER, UNIT, merge_ngrams, ngram_records, split_backoffs
-from snm.compiled import Array
-from snm.storage import Storage
+from snm.kernels.compiled import Array
 from snm.tables.branch import cut_branches
 from snm.tables.manifest import Manifest
 from snm.tables.records import sum_records
@@ -45,9 +44,9 @@ class BackoffModel:
     """Of the lowest orders, as far as they have been asked for."""
 
     @classmethod
-    def of(cls, storage: Storage, manifest: Manifest) -> "BackoffModel":
+    def of(cls, manifest: Manifest) -> "BackoffModel":
         branches = [
-            list(map(split_backoffs, ngram_records(storage, branch)))
+            list(map(split_backoffs, ngram_records(branch)))
             for branch in cut_branches(manifest.tables, 1 << 21)
         ]
         orders: list[Rows] = []
@@ -58,7 +57,7 @@ class BackoffModel:
             backoff = None if contexts is None else lines.find_backoffs(records, contexts) / -UNIT
             orders.insert(0, order_of(records[:, :order], records[:, order] / -UNIT, backoff))
             contexts = shorter
-        return cls(Vocabulary.load(storage, manifest.vocabulary), orders)
+        return cls(Vocabulary.load(manifest.vocabulary), orders)
 
     @property
     def counts(self) -> list[int]:

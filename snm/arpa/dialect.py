@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from snm.arpa import lines
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.manifest import Manifest
 from snm.text.ids import BEGIN
 from snm.text.vocabulary import Vocabulary

@@ -12,7 +12,7 @@ import numpy as np
 
 from snm import limits
 from snm.arpa.ngrams import UNIT
-from snm.compiled import Array, copy16, inline, kernel, prefetch, store8
+from snm.kernels.compiled import Array, copy16, inline, kernel, prefetch, store8
 from snm.text.raw_bytes import STAND_IN, original_bytes
 from snm.text.vocabulary import Vocabulary
 

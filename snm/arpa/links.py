@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, kernel, prefetch
+from snm.kernels.compiled import Array, kernel, prefetch
 from snm.tables.rows import MISSING, Rows
 
 _AHEAD = 16

@@ -14,24 +14,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snm.compiled import Array, kernel
 from snm.features import NGram
-from snm.storage import Storage
+from snm.kernels.compiled import Array, kernel
+from snm.kernels.logarithm import ln
 from snm.tables.branch import Branch
 from snm.tables.merging import merge_records
 from snm.tables.records import sort_records
 from snm.tables.table import VALUE_COLUMNS
 from snm.text.ids import BEGIN
-from snm.words.logarithm import ln
 
 UNIT = 1_000_000
 NEVER = 99 * UNIT
 
 
-def ngram_records(storage: Storage, branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
+def ngram_records(branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
     levels, values = [], []
     is_normalised = branch.tables[0].is_normalised
-    for level in branch.walk(storage, ["value"] if is_normalised else VALUE_COLUMNS):
+    for level in branch.walk(["value"] if is_normalised else VALUE_COLUMNS):
         if isinstance(level.table.type, NGram):
             levels.append(level)
             values.append(level.rows["value"].astype(np.float64))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from snm.arpa.backoff import BackoffModel
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.text.ids import BEGIN, END
 
 _STEPS = 10

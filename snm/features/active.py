@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snm import limits
-from snm.compiled import Array, inline, kernel
 from snm.features import AnyFeatureType, ClassGram, SentenceSkip, SkipGram, TaggedNGram
 from snm.features.sentence_skip import remote_ends
 from snm.features.skip_gram import is_repeat
-from snm.hashing import conjoin
+from snm.kernels.compiled import Array, inline, kernel
+from snm.kernels.hashing import conjoin
 from snm.text.ids import NO_TAG
 
 _KIND, _ADJACENT, _REMOTE, _SKIPS = range(4)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from snm.compiled import Array, kernel
+from snm.kernels.compiled import Array, kernel
 from snm.text.blocks import Events
 
 

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 
 from snm import limits
-from snm.compiled import Array, inline, kernel
 from snm.features.base import Pairs
 from snm.features.skip_gram import RemoteWords, is_repeat, put_key
+from snm.kernels.compiled import Array, inline, kernel
 from snm.text.blocks import Events
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel
 from snm.features.base import FeatureType, Pairs
+from snm.kernels.compiled import Array, inline, kernel
 from snm.text.blocks import Events
 
 

@@ -15,8 +15,8 @@ from snm.errors import SnmError
 from snm.hybrid import letters
 from snm.hybrid.splitter import TIE, HybridFiles, Splitter
 from snm.hybrid.syllables import VOWEL, phone_classes, syllables_of
-from snm.parquet import write_parquet
-from snm.storage import Folder, StoredFile
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.parquet import write_parquet
 from snm.text.ids import END, MARKS, UNKNOWN
 from snm.text.vocabulary import Vocabulary, build_vocabulary
 from snm.text.word_list import Pronunciation

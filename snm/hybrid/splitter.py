@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 import pyarrow.compute as pc
 
-from snm.compiled import Array
 from snm.config import Config
-from snm.parquet import read_parquet
-from snm.storage import Storage, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import StoredFile
+from snm.storage.parquet import read_parquet
 from snm.text.blocks import Tokens
 from snm.text.encoding import encode_piece
 from snm.text.ids import DOCUMENT_END, MARKS, UNKNOWN
@@ -53,17 +53,15 @@ class Splitter:
         self, vocabulary: Vocabulary, config: Config, syllables: Sequence[tuple[str, str]] | None
     ) -> None:
         """`syllables` is words and their pieces. Of several for one of either, the first counts."""
-        self._vocabulary, self._syllables = vocabulary, syllables
+        self._vocabulary, self.syllables = vocabulary, syllables
         self._unknown = config.spelling(config.unk or "")
         self._pieces_of = dict(reversed(syllables or []))
 
     @classmethod
-    def load(
-        cls, storage: Storage, files: HybridFiles, vocabulary: Vocabulary, config: Config
-    ) -> "Splitter":
+    def load(cls, files: HybridFiles, vocabulary: Vocabulary, config: Config) -> "Splitter":
         if files.syllables is None:
             return cls(vocabulary, config, None)
-        columns = read_parquet(storage, files.syllables).to_pydict()
+        columns = read_parquet(files.syllables).to_pydict()
         return cls(vocabulary, config, list(zip(columns["word"], columns["pieces"], strict=True)))
 
     def split(self, word: str) -> list[str]:
@@ -71,7 +69,7 @@ class Splitter:
         known = self._vocabulary.index
         if word in known or word == self._unknown or word.lower() in MARKS:
             return [word]
-        if self._syllables is None:
+        if self.syllables is None:
             return spell(word, known) or [word]
         return self._pieces_of.get(word, word).split(" ")
 
@@ -89,13 +87,13 @@ class Splitter:
         written = " ".join(pieces)
         if written in self._word_of or TIE not in written:
             return self._word_of.get(written, written)
-        if self._syllables is None:
+        if self.syllables is None:
             return "".join(pieces).replace(TIE, "") or written
         return f"/{'.'.join(piece.strip(f'/{TIE}') for piece in pieces)}/"
 
     @cached_property
     def _word_of(self) -> dict[str, str]:
-        return {pieces: word for word, pieces in reversed(self._syllables or [])}
+        return {pieces: word for word, pieces in reversed(self.syllables or [])}
 
     def ids(self, word: str) -> list[int]:
         return [self._vocabulary.index.get(piece, UNKNOWN) for piece in self.split(word)]

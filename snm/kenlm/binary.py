@@ -5,11 +5,11 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array
+from snm.arpa.sections import Lines, Sections
+from snm.arpa.splitter import Fields, hash_words, in_threads, split_fields
 from snm.errors import SnmError
-from snm.kenlm.fields import Fields, hash_words, in_threads, split_fields
 from snm.kenlm.probing import MULTIPLIER, UNLISTED, Tables, size_of
-from snm.kenlm.sections import Lines, Sections
+from snm.kernels.compiled import Array
 from snm.sizes import format_bytes
 
 _UNKNOWN = b"<unk>", b"<UNK>"
@@ -39,6 +39,7 @@ def write_binary(arpa: str, file: BinaryIO, options: BinaryOptions) -> Written:
     words, has_unknown = builder.add_unigrams()
     for order in range(2, len(builder.arpa.counts) + 1):
         builder.add_ngrams(order)
+    builder.arpa.finish()
     if not has_unknown:
         builder.tables.unigrams[0] = options.unknown_log10, 0
     builder.tables.write(file, words if options.has_words else None)
@@ -99,6 +100,11 @@ class _Builder:
 
     def _split(self, lines: Lines) -> tuple[Lines, Fields]:
         fields = split_fields(lines)
+        with np.errstate(over="ignore"):
+            log10, backoff = (column.astype(np.float32) for column in fields[:2])
+        fields = fields._replace(log10=log10, backoff=backoff)
+        if (is_infinite := np.isinf(backoff)).any():
+            raise lines.fault(fields.spans[is_infinite][0, 0], "the back-off is not finite")
         if (is_positive := fields.log10 > 0).any():
             if not self.options.allows_positive:
                 at = fields.spans[is_positive][0, 0]

@@ -9,9 +9,9 @@ from typing import BinaryIO
 import numpy as np
 
 from snm.arpa import lines as arpa_text
-from snm.kenlm.fields import hash_words, in_threads, split_fields
+from snm.arpa.sections import Lines, Sections
+from snm.arpa.splitter import hash_words, in_threads, split_fields
 from snm.kenlm.probing import UNLISTED, Tables
-from snm.kenlm.sections import Lines, Sections
 
 
 def filter_arpa(path: str, words: Sequence[bytes], file: BinaryIO) -> None:
@@ -38,6 +38,7 @@ def filter_arpa(path: str, words: Sequence[bytes], file: BinaryIO) -> None:
             file.write(text)
         arpa.check_count(order, found)
         counts.append(kept)
+    arpa.finish()
     file.write(arpa_text.FOOTER)
     file.seek(start)
     file.write(arpa_text.header(counts).ljust(room, b"\n"))

@@ -15,9 +15,10 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from snm.errors import SnmError
-from snm.file_kinds import FileKind
-from snm.output import replace_whole
+from snm.storage.file_kinds import FileKind
+from snm.storage.output import replace_whole
 from snm.text.ids import MARKS
+from snm.text.label_files import json_beside, read_labels, token_of
 
 ALPHABET_KIND = FileKind("a decoder's alphabet", lambda head: b'"labels"' in head)
 _WEIGHTS = {"alpha": 0.5, "beta": 1.5, "unk_score_offset": -10.0, "score_boundary": True}
@@ -40,8 +41,8 @@ class Alphabet(NamedTuple):
     @classmethod
     def read(cls, path: str) -> "Alphabet":
         """From a vocab.json, and what the tokenizer's files beside it add."""
-        settings = _read_beside(path, "tokenizer_config.json")
-        labels = _read_labels(path, settings)
+        settings = json_beside(path, "tokenizer_config.json")
+        labels = read_labels(path)
         continues = any(label.startswith("##") for label in labels)
         is_bpe = continues or any(label.startswith(_WORD_START) for label in labels)
         renamed = {}
@@ -53,7 +54,7 @@ class Alphabet(NamedTuple):
             elif continues and not re.fullmatch(r"[<\[].+[>\]]|▁|", label):
                 renamed[label] = label[2:] if label.startswith("##") else _WORD_START + label
         if not is_bpe and " " not in labels:
-            renamed[_token(settings, "word_delimiter_token") or "|"] = " "
+            renamed[token_of(settings, "word_delimiter_token") or "|"] = " "
         if not is_bpe and "" not in (*labels, *renamed.values()):
             renamed["_"] = ""
         labels = [renamed.get(label, label) for label in labels]
@@ -109,7 +110,7 @@ class DecoderFolder:
         so the processor's own file keeps the plain class.
         """
         paths = [os.path.join(self._path, f"{name}_config.json") for name in _PROCESSOR_FILES]
-        processor, alone = (_read_beside(path, os.path.basename(path)) for path in paths)
+        processor, alone = (json_beside(path, os.path.basename(path)) for path in paths)
         changed: dict[str, Any] = {}
         for path, whole, extractor in (
             (paths[0], processor, processor.get("feature_extractor")),
@@ -124,45 +125,3 @@ class DecoderFolder:
 
 def _is_letter(label: str) -> bool:
     return not re.fullmatch(r"[<\[].+[>\]]", label)
-
-
-def _read_labels(path: str, settings: dict[str, Any]) -> list[str]:
-    given = _read_json(path)
-    if isinstance(given, list) and all(isinstance(label, str) for label in given):
-        given = {label: number for number, label in enumerate(given)}
-    if isinstance(given, dict) and isinstance(given.get(settings.get("target_lang")), dict):
-        given = given[settings["target_lang"]]
-    if not given or not isinstance(given, dict) or {*map(type, given.values())} != {int}:
-        raise SnmError(
-            f'{path} does not map labels to ids, as in {{"a": 0}}. '
-            "Name the tokenizer's vocab.json, for one language."
-        )
-    added = settings.get("added_tokens_decoder", {})
-    ids = {_token(added, number): int(number) for number in added}
-    ids |= _read_beside(path, "added_tokens.json") | given
-    if set(ids.values()) != set(range(len(ids))):
-        raise SnmError(f"The ids in {path} are not 0 to {len(ids) - 1}. Give each label its own.")
-    # The tokenizer appends the marks that its vocabulary lacks.
-    marks = [_token(settings, f"{name}_token") for name in ("bos", "eos", "unk", "pad")]
-    return list(dict.fromkeys([*sorted(ids, key=ids.__getitem__), *filter(None, marks)]))
-
-
-def _token(settings: dict[str, Any], key: str) -> str:
-    value = settings.get(key)
-    return (value.get("content") if isinstance(value, dict) else value) or ""
-
-
-def _read_beside(path: str, name: str) -> dict[str, Any]:
-    path = os.path.join(os.path.dirname(path), name)
-    content = _read_json(path) if os.path.isfile(path) else {}
-    return content if isinstance(content, dict) else {}
-
-
-def _read_json(path: str) -> Any:
-    with open(path, "rb") as file:
-        try:
-            return json.load(file)
-        except ValueError:
-            raise SnmError(
-                f"{path} is not JSON. Give the files that the tokenizer saved."
-            ) from None

@@ -19,7 +19,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel, prefetch
+from snm.kernels.compiled import Array, inline, kernel, prefetch
 
 MAGIC = b"mmap lm http://kheafield.com/code format version 5\n"
 MULTIPLIER = 1.5

@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from snm.compiled import Array, kernel
 from snm.features import NGram
 from snm.features.base import FeatureType
-from snm.hashing import conjoin, fingerprint
+from snm.kernels.compiled import Array, kernel
+from snm.kernels.hashing import conjoin, fingerprint
 from snm.tables.branch import Level
 from snm.tables.merging import combine_records
 from snm.tables.records import max_records, with_counters

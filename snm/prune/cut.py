@@ -16,9 +16,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.features import NGram
-from snm.storage import Storage
+from snm.kernels.compiled import Array
 from snm.tables.branch import Branch, Level
 from snm.tables.records import counter, sum_records, with_counters
 from snm.tables.rows import Rows, dropped
@@ -28,11 +27,11 @@ _KEPT = ("count", "dropped_count", "dropped_pairs", "fragile")
 
 
 def cut_branch(
-    storage: Storage, branch: Branch, winners: Callable[[Level], tuple[Array, Array]]
+    branch: Branch, winners: Callable[[Level], tuple[Array, Array]]
 ) -> Iterator[tuple[Level, Rows]]:
     """`winners` gives a level's keys to keep, and which are fragile. Out come the owned rows."""
     kept: dict[int, Array] = {}
-    for level in branch.walk(storage, _KEPT):
+    for level in branch.walk(_KEPT):
         rows, kind = level.rows, level.table.type
         keep = np.full(len(rows.keys), level.parent is None)
         fragile = np.zeros(len(keep), np.bool_)

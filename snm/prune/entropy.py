@@ -8,8 +8,8 @@ import numpy as np
 
 from snm.arpa.backoff import BackoffModel
 from snm.arpa.word_statistics import ngram_frequencies
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 from snm.prune.request import check_room
 from snm.tables.manifest import Pruning
 

@@ -13,14 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from snm.adjust.kneser_ney import discount
-from snm.compiled import Array, kernel
 from snm.features import NGram
-from snm.storage import Storage
+from snm.kernels.compiled import Array, kernel
+from snm.kernels.logarithm import ln
 from snm.tables.branch import Branch, Level
 from snm.tables.manifest import Pruning
 from snm.tables.rows import Rows, dropped
 from snm.text.ids import UNKNOWN
-from snm.words.logarithm import ln
 
 _DISCOUNTS = (0.95, 1.2, 1.5)
 """For counts of 1, 2 and more, chosen on development text. Singletons seldom recur, and the usual
@@ -37,9 +36,9 @@ BINS = 1 << (31 - BIN_SHIFT)
 """A histogram's bins are the leading bits of a score, and are 0.4% wide."""
 
 
-def read_counts(storage: Storage, branch: Branch) -> Iterator[Level]:
+def read_counts(branch: Branch) -> Iterator[Level]:
     """The unigrams, and the levels that compete for room."""
-    for level in branch.walk(storage, ["count", "dropped_count"]):
+    for level in branch.walk(["count", "dropped_count"]):
         if isinstance(level.table.type, NGram) or not level.table.type.is_ngram:
             yield level
 

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from snm.compiled import Array
-from snm.storage import Storage
+from snm.kernels.compiled import Array
 from snm.tables.ranges import KeyRange
 from snm.tables.records import sort_records
 from snm.tables.runs import Run, Share
@@ -19,7 +18,7 @@ def ranked(priorities: Array) -> Array:
     return sort_records(halves, [1, 0])
 
 
-def priority_at(storage: Storage, runs: Sequence[Run], rank: int) -> int:
+def priority_at(runs: Sequence[Run], rank: int) -> int:
     """Of the record with `rank` others before it, or 0 if there are not that many."""
     if rank >= sum(run.records for run in runs):
         return 0
@@ -36,9 +35,7 @@ def priority_at(storage: Storage, runs: Sequence[Run], rank: int) -> int:
     before, near = 0, []
     for run in runs:
         span = run.span(keys)
-        values = _values(
-            Share(KeyRange(), 2, [span] if span.stop > span.start else []).read_all(storage, 2)
-        )
+        values = _values(Share(KeyRange(), 2, [span] if span.stop > span.start else []).read_all(2))
         before += span.start + int(np.count_nonzero(values < low))
         near.append(values[values >= low])
     return _TOP - int(np.sort(np.concatenate(near))[rank - before])

@@ -10,8 +10,7 @@ from types import ModuleType
 from typing import Any, NoReturn, TypeAlias
 
 from snm.errors import BadArgument, SnmError
-from snm.scoring.hints import HintedModel
-from snm.scoring.language_model import LanguageModel
+from snm.scoring.language_model import HintedModel, LanguageModel
 from snm.scoring.loading import load
 from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
 
@@ -53,7 +52,7 @@ def for_pyctcdecode(
         def save_to_dir(self, *_: Any, **__: Any) -> None:
             raise SnmError("pyctcdecode saves only KenLM's files. Keep the model's path instead.")
 
-    if case := (scorer._model if isinstance(scorer, HintedModel) else scorer)._case:
+    if case := scorer.encoder.case:
         labels = [label if label.startswith(("<", "[")) else case(label) for label in labels]
     words = scorer.vocabulary if unigrams is None else unigrams
     adapter = Adapter(scorer, words, alpha, beta, unk_score_offset, lm_score_boundary)
@@ -72,7 +71,7 @@ def for_flashlight(model: Model, words: Any) -> Any:
         words = dictionary.create_word_dict(dictionary.load_words(os.fspath(words)))
     if hasattr(words, "get_entry"):
         words = list(map(words.get_entry, range(words.index_size())))
-    recase = (scorer._model if isinstance(scorer, HintedModel) else scorer)._recased
+    recase = scorer.encoder.recased
     listed = [*map(recase, words), MARKS[END]]
 
     states = _States()

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 from snm.scoring.evaluation import Scored
-from snm.scoring.files import encode_files
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.mixture import is_mixture, read_mixture
+from snm.scoring.text_files import encode_files
 from snm.storage import is_file
+from snm.storage.paths import find_files
 from snm.tables.manifest import open_manifest
 from snm.text.ids import END, UNKNOWN
 from snm.text.options import TextFormat
-from snm.text.paths import find_files
 
 _RUNS = 200
 _DRAWS = 2000
@@ -43,13 +43,13 @@ class Trial(NamedTuple):
         parts = list(encode_files(model, [text], form))
         model.score("")  # So that loading the kernels is not timed.
         started = time.perf_counter()
-        scores = [scored for scored in model._score_stream(parts) if len(scored.targets)]
+        scores = [scored for scored in model.score_stream(parts) if len(scored.targets)]
         seconds = time.perf_counter() - started
         if not scores:
             raise SnmError(f"{text} holds no words. Give text, one sentence a line.")
         scored = Scored(*map(np.concatenate, zip(*scores, strict=True)))
-        words = np.sort(model._vocabulary.fingerprints)
-        return cls(name, scored, seconds, words, model._is_normalised)
+        words = np.sort(model.encoder.vocabulary.fingerprints)
+        return cls(name, scored, seconds, words, model.backend.is_normalised)
 
 
 @dataclass(frozen=True)

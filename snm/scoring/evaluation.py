@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.text.ids import END, UNKNOWN
 
 

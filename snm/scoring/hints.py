@@ -9,17 +9,14 @@ or by the largest of these if several cover it. Nothing is normalised again.
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from snm.compiled import Array
-from snm.errors import BadArgument, SnmError
+from snm.errors import SnmError
+from snm.kernels.compiled import Array
+from snm.scoring.encoder import Encoder
 from snm.scoring.walks import Steps, Walk
-from snm.text.ids import END, MARKS
-
-if TYPE_CHECKING:
-    from snm.scoring.language_model import LanguageModel, WordScore
 
 STRENGTH, BASE = 300.0, 0.1
 _STRONGEST = 1e300
@@ -59,14 +56,14 @@ def check_strength(strength: float, base: float) -> None:
 class Boosts:
     """Hints in a model's spelling, with the natural logarithm of each one's factor."""
 
-    def __init__(self, model: "LanguageModel", hints: Hints, strength: float, base: float) -> None:
+    def __init__(self, encoder: Encoder, hints: Hints, strength: float, base: float) -> None:
         check_strength(strength, base)
         self.logs: dict[Phrase, float] = {}
         self.hints: dict[Phrase, Hint] = {}
         for hint in list_hints(hints):
             if not (0 <= hint.weight < math.inf and 0 <= hint.probability <= 1):
                 raise SnmError(f"The hint {hint.text!r} has a bad weight. Give a number from 0 up.")
-            phrase = tuple([model._recased(word) for word in model._spelling.words(hint.text)])
+            phrase = tuple(map(encoder.recased, encoder.spelling.words(hint.text)))
             log = hint.log(strength, base)
             if phrase and log > self.logs.get(phrase, 0):
                 self.logs[phrase], self.hints[phrase] = log, hint
@@ -150,50 +147,3 @@ class HintedWalk(Walk):
                 self._matches.append(match)
             self._known[key] = gain / math.log(10), self._matches.index(match)
         return self._known[key]
-
-
-class HintedModel:
-    """Scores as its model does, in log10, but for the hints."""
-
-    def __init__(self, model: "LanguageModel", boosts: Boosts) -> None:
-        self._model, self._boosts, self.order = model, boosts, model.order
-        self._words = {word for phrase in boosts.logs for word in phrase}
-
-    @property
-    def vocabulary(self) -> list[str]:
-        """The model's, and then the hinted words that it lacks."""
-        return self._model.vocabulary + sorted(w for w in self._words if w not in self._model)
-
-    def __contains__(self, word: str) -> bool:
-        return word in self._model or self._model._spelling(word) in self._words
-
-    def score(self, sentence: str, bos: bool = True, eos: bool = True, **context: Any) -> float:
-        total = self._boosts.total(self._spelt(sentence)) / math.log(10)
-        return self._model.score(sentence, bos, eos, **context) + total
-
-    def full_scores(
-        self, sentence: str, bos: bool = True, eos: bool = True, **context: Any
-    ) -> "list[WordScore]":
-        """The last word of a phrase gets the gain of all of it."""
-        scores = self._model.full_scores(sentence, bos, eos, **context)
-        match: Match = ()
-        for i, word in enumerate(self._spelt(sentence)[: len(scores)]):
-            gain, match = self._boosts.step(match, word)
-            scores[i] = scores[i]._replace(log10=scores[i].log10 + gain / math.log(10))
-        return scores
-
-    def start(self, bos: bool = True, *, tag: str | None = None) -> tuple[Any, Match]:
-        return self._model.start(bos, tag=tag), ()
-
-    def step(self, state: tuple[Any, Match], word: str) -> tuple[float, tuple[Any, Match]]:
-        if not (isinstance(state, tuple) and len(state) == 2 and isinstance(state[1], tuple)):
-            raise BadArgument(
-                "The state is not one of this model's. Take it from `start` or `step`."
-            )
-        log10, after = self._model.step(state[0], word)
-        gain, match = self._boosts.step(state[1], self._model._spelling(self._model._word(word)))
-        return log10 + gain / math.log(10), (after, match)
-
-    def _spelt(self, sentence: str) -> list[str]:
-        spelling = self._model._spelling
-        return [w for w in map(spelling, spelling.words(sentence)) if w not in MARKS[1 : END + 1]]

@@ -6,15 +6,14 @@ from snm.arpa.backoff import BackoffModel
 from snm.arpa.reader import read_arpa
 from snm.arpa.unknown_word import with_unknown_word
 from snm.errors import SnmError
-from snm.scoring.arpa_model import ArpaModel
-from snm.scoring.feature_index import FeatureIndex
-from snm.scoring.feature_model import FeatureModel, FeatureSums
-from snm.scoring.index_file import is_mapped, open_index
-from snm.scoring.indexed import IndexedModel
+from snm.scoring.backends.feature_index import FeatureIndex
+from snm.scoring.backends.features import Features
+from snm.scoring.backends.index_file import is_mapped, open_index
+from snm.scoring.backends.ngrams import NGrams
+from snm.scoring.backends.shards import Shards
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.mixture import Mixture, is_mixture, read_mixture
-from snm.scoring.snm_model import SnmModel
-from snm.storage import STORAGE, absolute, is_file
+from snm.storage import is_file, resolve
 from snm.tables.manifest import Manifest, open_manifest, require_fitted
 from snm.text.options import TextFormat
 
@@ -35,34 +34,30 @@ def _load(
     path: str, build_index: bool, encoding: str | None, opening: tuple[str, ...]
 ) -> LanguageModel:
     if not is_file(path):
-        return _open_folder(absolute(path), open_fitted(path), build_index)
+        return _open_folder(resolve(path), open_fitted(path), build_index)
     if not is_mixture(path):
-        return ArpaModel(with_unknown_word(read_arpa(STORAGE, path, encoding), path)[0])
+        return model_of(with_unknown_word(read_arpa(path, encoding), path)[0])
     if os.path.realpath(path) in opening:
         raise SnmError(f"{path} is a part of itself. Mix again, with another --output.")
     paths, weights = read_mixture(path)
     opening += (os.path.realpath(path),)
-    return Mixture([_load(part, build_index, encoding, opening) for part in paths], weights, paths)
+    parts = [_load(part, build_index, encoding, opening) for part in paths]
+    return LanguageModel(Mixture(parts, weights, paths))
 
 
-class _IndexedFolder(IndexedModel, SnmModel):
-    pass
-
-
-def _open_folder(folder: str, manifest: Manifest, build_index: bool) -> SnmModel:
-    index, fit = open_index(folder, manifest, build_index), manifest.fit
+def _open_folder(folder: str, manifest: Manifest, build_index: bool) -> LanguageModel:
+    index = open_index(folder, manifest, build_index)
     if index is None:
-        return SnmModel(STORAGE, manifest)
-    model: SnmModel
-    if not isinstance(index, FeatureIndex):
-        model = _IndexedFolder(STORAGE, manifest, index)
-    elif manifest.config.cache and not (fit and fit.network):
-        model = FeatureSums(STORAGE, manifest, index)
-    else:
-        model = FeatureModel(STORAGE, manifest, index)
-    if is_mapped(manifest):
-        model._reopen = _open_folder, (folder, manifest, False)
-    return model
+        return LanguageModel(Shards(manifest))
+    reopen = (_open_folder, (folder, manifest, False)) if is_mapped(manifest) else None
+    if isinstance(index, FeatureIndex):
+        return LanguageModel(Features(manifest, index), reopen)
+    shards = Shards(manifest)
+    return LanguageModel(NGrams(shards.encoder, index, shards), reopen)
+
+
+def model_of(ngrams: BackoffModel) -> LanguageModel:
+    return LanguageModel(NGrams.of(ngrams))
 
 
 def open_fitted(path: str) -> Manifest:
@@ -77,7 +72,7 @@ def load_ngrams(path: str | os.PathLike[str], encoding: str | None = None) -> Ba
     if is_file(path):
         if is_mixture(path):
             raise SnmError(f"{path} is a mixture. Write it as an ARPA file first, with `snm mix`.")
-        model = read_arpa(STORAGE, path, TextFormat(encoding).encoding)
+        model = read_arpa(path, TextFormat(encoding).encoding)
         return model.bounded().within_sentences().closed()
     manifest = open_fitted(path)
     if not manifest.is_ngram_model:
@@ -85,4 +80,4 @@ def load_ngrams(path: str | os.PathLike[str], encoding: str | None = None) -> Ba
             f"{path} has features that are no n-grams. Use the ARPA file that "
             "`snm export --ngrams-only` makes of it."
         )
-    return BackoffModel.of(STORAGE, manifest)
+    return BackoffModel.of(manifest)

@@ -12,14 +12,16 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError, warn_of
-from snm.output import replace_whole
-from snm.scoring.language_model import Contribution, LanguageModel
+from snm.kernels.compiled import Array
+from snm.scoring.backends.backend import Backend, Contribution
+from snm.scoring.encoder import Encoder
+from snm.scoring.language_model import LanguageModel, require_probabilities
 from snm.scoring.walks import MixedWalk, Walk
 from snm.spelling import Spelling, Split
 from snm.storage import STORAGE
-from snm.stores import is_remote
+from snm.storage.output import replace_whole
+from snm.storage.stores import is_remote
 from snm.text.blocks import Events, Tokens, find_events, stream_events
 from snm.text.ids import DOCUMENT_END, UNKNOWN
 from snm.text.vocabulary import Vocabulary
@@ -39,7 +41,7 @@ class _File(msgspec.Struct):
     models: list[_Part]
 
 
-class Mixture(LanguageModel):
+class Mixture(Backend):
     def __init__(
         self, models: Sequence[LanguageModel], weights: Sequence[float] | None, names: Sequence[str]
     ) -> None:
@@ -54,33 +56,40 @@ class Mixture(LanguageModel):
                 f"Give a weight of 0 or more for each of the {len(models)} models, as in 0.7,0.3."
             )
         for model, name in zip(models, names, strict=True):
-            model._require_probabilities()
-            if model._splitter is not None:
+            require_probabilities(model)
+            if model.encoder.splitter is not None:
                 raise SnmError(
                     f"{name} splits words into pieces, so it cannot be mixed. "
                     "Train one model on all the text, with --corpus for each part."
                 )
         words = dict.fromkeys(word for model in models for word in model.vocabulary)
-        split: Split = "ascii" if any(m._spelling.split == "ascii" for m in models) else "unicode"
-        spellings = {dataclasses.replace(m._spelling, split=split) for m in models if m._spelling}
+        split: Split = (
+            "ascii" if any(m.encoder.spelling.split == "ascii" for m in models) else "unicode"
+        )
+        spellings = {
+            dataclasses.replace(m.encoder.spelling, split=split)
+            for m in models
+            if m.encoder.spelling
+        }
         if len(spellings) > 1:
             raise SnmError(
                 "The models were trained with different --lowercase or --normalize. "
                 "Train them alike."
             )
-        super().__init__(
-            Vocabulary.of(list(words)),
-            max(model.order for model in models),
-            spellings.pop() if spellings else Spelling(split=split),
-            sorted({tag for model in models for tag in model.tags}),
-        )
+        spelling = spellings.pop() if spellings else Spelling(split=split)
+        tags = sorted({tag for model in models for tag in model.tags})
+        encoder = Encoder(Vocabulary.of(list(words)), spelling, tags)
+        super().__init__(encoder, max(model.order for model in models))
         self.weights = given / given.sum()
         self._models, self._names = list(models), list(names)
-        self._reach = max(model._reach for model in models)
-        self._sees_documents = any(model._sees_documents for model in models)
-        self._ids = [model._vocabulary.encode(self._vocabulary.words) for model in models]
-        self._shares = [
-            np.where(ids == UNKNOWN, 1 / np.sum(ids == UNKNOWN), 1.0) for ids in self._ids
+        self.reach = max(model.backend.reach for model in models)
+        self.sees_documents = any(model.backend.sees_documents for model in models)
+        self.ids = [
+            model.encoder.vocabulary.encode(self.encoder.vocabulary.words) for model in models
+        ]
+        """For each model, its own id for each word of the union."""
+        self.shares = [
+            np.where(ids == UNKNOWN, 1 / np.sum(ids == UNKNOWN), 1.0) for ids in self.ids
         ]
 
     def fit(self, parts: Iterable[Tokens]) -> None:
@@ -114,50 +123,54 @@ class Mixture(LanguageModel):
             )
 
     def _seen_by(self, index: int, events: Events) -> Events:
-        words = self._ids[index]
+        words = self.ids[index]
         ids = np.append(words, np.uint32(DOCUMENT_END))[np.minimum(events.ids, len(words))]
         theirs = {tag: number for number, tag in enumerate(self._models[index].tags, 1)}
-        tags = np.array([0, *(theirs.get(tag, 0) for tag in self.tags)], np.uint32)
+        tags = np.array([0, *(theirs.get(tag, 0) for tag in self.encoder.tags)], np.uint32)
         return events._replace(ids=ids, tags=tags[events.tags])
 
     def _each(self, events: Events) -> tuple[Array, Array]:
         """Each model's probabilities, and its n-gram lengths."""
         logs, lengths = zip(
-            *(m._score_events(self._seen_by(i, events)) for i, m in enumerate(self._models)),
+            *(m.backend.score(self._seen_by(i, events)) for i, m in enumerate(self._models)),
             strict=True,
         )
-        shares = [share[events.targets] for share in self._shares]
+        shares = [share[events.targets] for share in self.shares]
         return 10 ** np.maximum(logs, -300) * shares, np.array(lengths)
 
-    def _score_events(self, events: Events) -> tuple[Array, Array]:
+    def score(self, events: Events) -> tuple[Array, Array]:
         each, lengths = self._each(events)
         return np.log10(self.weights @ each), lengths.max(axis=0)
 
-    def _walk(self, before: Array, tag: str | None) -> Walk:
+    def walk(self, before: Array, tag: str | None) -> Walk:
         history = find_events(Tokens(before))
-        parts = [m._walk(self._seen_by(i, history).ids, tag) for i, m in enumerate(self._models)]
-        weights = [weight * share for weight, share in zip(self.weights, self._shares, strict=True)]
-        return MixedWalk(parts, self._ids, weights)
+        parts = [
+            m.backend.walk(self._seen_by(i, history).ids, tag) for i, m in enumerate(self._models)
+        ]
+        weights = [weight * share for weight, share in zip(self.weights, self.shares, strict=True)]
+        return MixedWalk(parts, self.ids, weights)
 
-    def _unigrams(self) -> Array:
-        parts = zip(self._models, self._ids, self._shares, strict=True)
-        return self.weights @ np.array([m._unigrams()[ids] * shares for m, ids, shares in parts])
+    def unigrams(self) -> Array:
+        parts = zip(self._models, self.ids, self.shares, strict=True)
+        return self.weights @ np.array(
+            [m.backend.unigrams()[ids] * shares for m, ids, shares in parts]
+        )
 
-    def _distribution(self, event: Events) -> Array:
+    def distribution(self, event: Events) -> Array:
         each = [
-            model._distribution(self._seen_by(i, event))[self._ids[i]] * self._shares[i]
+            model.backend.distribution(self._seen_by(i, event))[self.ids[i]] * self.shares[i]
             for i, model in enumerate(self._models)
         ]
         return self.weights @ np.array(each)
 
-    def _contributions(self, event: Events) -> list[Contribution]:
+    def contributions(self, event: Events) -> list[Contribution]:
         masses = self.weights * self._each(event)[0][:, 0]
         return [
             Contribution(
                 f"{os.path.basename(self._names[i])}: {name}", share * masses[i] / masses.sum()
             )
             for i, model in enumerate(self._models)
-            for name, share in model._contributions(self._seen_by(i, event))
+            for name, share in model.backend.contributions(self._seen_by(i, event))
         ]
 
 

@@ -14,7 +14,7 @@ def ranks(model: LanguageModel, parts: Iterable[Tokens]) -> Iterator[int]:
     for events in stream_events(parts):
         for i, target in enumerate(events.targets.tolist()):
             if target != UNKNOWN:
-                probabilities = model._distribution(events.choose(slice(i, i + 1)).nearby())
+                probabilities = model.backend.distribution(events.choose(slice(i, i + 1)).nearby())
                 yield 1 + int(
                     np.count_nonzero(probabilities[UNKNOWN + 1 :] > probabilities[target])
                 )

@@ -13,11 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from snm.compiled import Array, inline, kernel
 from snm.errors import BadArgument
-from snm.hashing import conjoin
-from snm.scoring import steps
-from snm.scoring.index import NGramIndex
+from snm.kernels.compiled import Array, inline, kernel
+from snm.kernels.hashing import conjoin
 from snm.text.ids import DOCUMENT_END
 
 _LIKE = 3
@@ -68,21 +66,6 @@ class Walk(ABC):
 
     @abstractmethod
     def _steps(self, states: Array, words: Array) -> Steps: ...
-
-
-class NGramWalk(Walk):
-    is_exact = True
-
-    def __init__(self, index: NGramIndex, start: int) -> None:
-        self._index, self.start, self.word_count = index, start, int(index.bounds[1])
-
-    def _has_states(self, states: Array) -> bool:
-        return _are_ngram_states(self._index, states)
-
-    def _steps(self, states: Array, words: Array) -> Steps:
-        log10, after = np.empty(len(words)), np.empty(len(words), np.int64)
-        _ngram_steps(self._index, states, words, log10, after)
-        return Steps(log10, after, after)
 
 
 class TreeWalk(Walk):
@@ -205,22 +188,6 @@ def _are_below(numbers: Array, stop: int) -> bool:
 
 def _with_room(table: Array, lines: int) -> Array:
     return table if lines <= len(table) else np.pad(table, ((0, lines), (0, 0)))
-
-
-@kernel
-def _are_ngram_states(index: NGramIndex, states: Array) -> bool:
-    wrong = 0
-    for state in states:
-        wrong += not steps.is_state(index, state)
-    return not wrong
-
-
-@kernel
-def _ngram_steps(
-    index: NGramIndex, states: Array, words: Array, log10: Array, after: Array
-) -> None:
-    for i in range(len(words)):
-        log10[i], after[i] = steps.step(index, states[i], int(np.int64(words[i])))
 
 
 @kernel

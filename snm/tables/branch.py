@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from snm.errors import SnmError
 from snm.features import NGram
-from snm.storage import Storage
 from snm.tables.ranges import KeyRange, cut_ranges
 from snm.tables.rows import MISSING, Found, Rows
 from snm.tables.table import Table
@@ -57,13 +56,13 @@ class Branch(NamedTuple):
         """With the parents that it shares with the branch before."""
         return _needed(table, self.keys)
 
-    def walk(self, storage: Storage, columns: Sequence[str]) -> Iterator[Level]:
+    def walk(self, columns: Sequence[str]) -> Iterator[Level]:
         """Parents before children."""
         ngrams: list[Level] = []
         for index, table in enumerate(self.tables):
             kind = table.type
             is_ngram = isinstance(kind, NGram)
-            rows = table.read(storage, self.range_of(table), columns)
+            rows = table.read(self.range_of(table), columns)
             parent = ngrams[min(kind.adjacent, len(ngrams) - 1)] if ngrams else None
             level = Level(index, table, rows, parent, self.keys.within(rows.keys, kind.width).start)
             if is_ngram:

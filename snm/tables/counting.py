@@ -12,9 +12,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.features import NGram
 from snm.features.base import FeatureType
+from snm.kernels.compiled import Array
 from snm.tables.merging import combine_records
 from snm.tables.records import ONE, counter, sum_records, with_counters
 from snm.tables.rows import Rows

@@ -5,7 +5,6 @@ from typing import Any
 import msgspec
 
 from snm.errors import SnmError
-from snm.storage import STORAGE
 from snm.tables.manifest import Manifest, open_manifest
 from snm.text.vocabulary import Vocabulary
 from snm.words.statistics import load_classes
@@ -20,8 +19,8 @@ def word_classes(path: str) -> dict[int, list[str]]:
             "words or more, and by any config with [[classes]]."
         )
     classes: dict[int, list[str]] = {}
-    words = Vocabulary.load(STORAGE, manifest.vocabulary).words.to_pylist()
-    for word, number in zip(words, load_classes(STORAGE, manifest.survey.words), strict=True):
+    words = Vocabulary.load(manifest.vocabulary).words.to_pylist()
+    for word, number in zip(words, load_classes(manifest.survey.words), strict=True):
         classes.setdefault(int(number), []).append(word)
     return dict(sorted(classes.items()))
 

@@ -6,7 +6,7 @@ and its own within the piece, as one 64-bit number that falls as the text goes o
 
 import numpy as np
 
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.records import counter, max_records, sort_records, with_counters
 from snm.text.blocks import Tokens
 from snm.text.sentences import Sentences

@@ -17,7 +17,8 @@ from snm.errors import SnmError, from_os_error
 from snm.features import NGram
 from snm.features.types import feature_types
 from snm.hybrid.splitter import HybridFiles
-from snm.storage import MANIFEST, STORAGE, Folder, StoredFile, absolute
+from snm.storage import STORAGE, resolve
+from snm.storage.folders import MANIFEST, Folder, StoredFile
 from snm.tables.table import COUNT_COLUMNS, VALUE_COLUMNS, Table
 from snm.text.blocks import Block
 from snm.words.statistics import WordFiles
@@ -169,16 +170,16 @@ def _checksum(fields: dict[str, Any]) -> int:
 
 def read_manifest(folder: Folder) -> Manifest:
     path = folder.join(MANIFEST)
-    if not folder.storage.exists(path):
-        if folder.storage.exists(folder.join(MARKER)):
+    if not STORAGE.exists(path):
+        if STORAGE.exists(folder.join(MARKER)):
             fault = "holds an unfinished run. Rerun the command that started it."
-        elif folder.storage.exists(folder.path):
+        elif STORAGE.exists(folder.path):
             fault = f"is not a model: it has no {MANIFEST}. Name the folder given to --output."
         else:
             fault = "does not exist. Name the folder given to --output."
         raise SnmError(f"{folder.path} {fault}")
     try:
-        with folder.storage.open(path) as file:
+        with STORAGE.open(path) as file:
             fields = msgspec.json.decode(file.read())
         if not isinstance(fields, dict) or fields.get("format") != FORMAT:
             raise SnmError(f"{folder.path} is not a model: another program wrote its {MANIFEST}.")
@@ -241,7 +242,7 @@ def _unknown_names(given: Any, known: Any) -> Iterator[str]:
 
 
 def open_manifest(path: str) -> Manifest:
-    return read_manifest(Folder(STORAGE, absolute(path)))
+    return read_manifest(Folder(resolve(path)))
 
 
 def require_fitted(manifest: Manifest, path: str) -> Fit:

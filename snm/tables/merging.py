@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel, prefetch
+from snm.kernels.compiled import Array, inline, kernel, prefetch
 from snm.tables.records import collect
 
 _STRETCH_BITS = np.uint64(26)

@@ -5,7 +5,7 @@ Every record takes the same whole number of bytes, so any stretch can be read by
 
 import numpy as np
 
-from snm.compiled import Array, kernel, load8, store8
+from snm.kernels.compiled import Array, kernel, load8, store8
 
 SPARE = 8
 """Bytes after the last record, since kernels move eight at a time."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, kernel
+from snm.kernels.compiled import Array, kernel
 from snm.tables.records import sorted_order
 
 _BEYOND = (1 << 32,)

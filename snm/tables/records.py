@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel, prefetch
+from snm.kernels.compiled import Array, inline, kernel, prefetch
 
 ONE = -1
 """In place of a counter's column: each record counts as one."""

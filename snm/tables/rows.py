@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel
+from snm.kernels.compiled import Array, inline, kernel
 
 MISSING = -1
 

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError
-from snm.storage import Folder, Storage
+from snm.kernels.compiled import Array
+from snm.storage import STORAGE
+from snm.storage.folders import Folder
 from snm.tables.packing import SPARE, pack, unpack
 from snm.tables.ranges import Fences, KeyRange, cut_ranges
 
@@ -26,10 +27,10 @@ class Span(NamedTuple):
     start: int
     stop: int
 
-    def read_into(self, storage: Storage, records: Array) -> None:
+    def read_into(self, records: Array) -> None:
         size = sum(self.bits) // 8
         data = np.empty(len(records) * size + SPARE, np.uint8)
-        with storage.open(self.path) as file:
+        with STORAGE.open(self.path) as file:
             file.seek(self.start * size)
             if cast(Any, file).readinto(data[:-SPARE].data) != len(data) - SPARE:
                 raise SnmError(f"{self.path} was cut short while in use. Rerun to resume.")
@@ -83,35 +84,35 @@ class Share(NamedTuple):
         """At most."""
         return sum(span.stop - span.start for span in self.spans)
 
-    def read(self, storage: Storage, size: int) -> Iterator[Array]:
+    def read(self, size: int) -> Iterator[Array]:
         """The range's records, run after run, in batches of about `size`."""
         batch: list[Span] = []
         held = 0
         for span in self.spans:
             if batch and held + span.stop - span.start > size:
-                yield self._read(storage, batch)
+                yield self._read(batch)
                 batch, held = [], 0
             batch.append(span)
             held += span.stop - span.start
         if batch:
-            yield self._read(storage, batch)
+            yield self._read(batch)
 
-    def merge(self, storage: Storage, combine: Callable[[Array], Array], size: int) -> Array | None:
+    def merge(self, combine: Callable[[Array], Array], size: int) -> Array | None:
         """Fold batch by batch, so that a key that every run holds takes no more memory."""
         merged = None
-        for batch in self.read(storage, size):
+        for batch in self.read(size):
             merged = combine(batch if merged is None else np.concatenate([merged, batch]))
         return merged if merged is not None and len(merged) else None
 
-    def read_all(self, storage: Storage, columns: int) -> Array:
-        return self._read(storage, self.spans) if self.spans else np.empty((0, columns), np.uint32)
+    def read_all(self, columns: int) -> Array:
+        return self._read(self.spans) if self.spans else np.empty((0, columns), np.uint32)
 
-    def _read(self, storage: Storage, spans: list[Span]) -> Array:
+    def _read(self, spans: list[Span]) -> Array:
         records = np.empty((sum(s.stop - s.start for s in spans), len(spans[0].bits)), np.uint32)
         count = 0
         for span in spans:
             part = records[count : count + span.stop - span.start]
-            span.read_into(storage, part)
+            span.read_into(part)
             inside = self.keys.within(part, self.width)
             if inside.start:  # Close the gap with the part's own end; the order does not matter.
                 moved = min(inside.start, inside.stop - inside.start)

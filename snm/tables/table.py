@@ -7,15 +7,15 @@ look-up reads one row group, and a range reads only the groups that it touches.
 import bisect
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
-from snm.compiled import Array
 from snm.features import AnyFeatureType
-from snm.parquet import Footer, encode_parquet, read_row_groups
-from snm.storage import Folder, Storage, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.parquet import Footer, encode_parquet, read_row_groups
 from snm.tables.ranges import Fences, KeyRange
 from snm.tables.rows import Rows
 
@@ -92,16 +92,14 @@ class Table(msgspec.Struct, frozen=True):
         """Without the shards that cannot hold the range: all that a task needs to be sent."""
         return msgspec.structs.replace(self, shards=self.shards[self._touched(keys, False)])
 
-    def read(self, storage: Storage, keys: KeyRange, columns: Sequence[str]) -> Rows:
+    def read(self, keys: KeyRange, columns: Sequence[str]) -> Rows:
         """The rows of the features in a range, with those of the columns that the table has."""
-        lines, values = self._read(storage, self.groups()[self._touched(keys, True)], columns)
+        lines, values = self._read(self.groups()[self._touched(keys, True)], columns)
         inside = keys.within(lines, self.type.width)
         return Rows.of(lines[inside], {name: column[inside] for name, column in values.items()})
 
-    def read_groups(
-        self, storage: Storage, groups: Sequence[Group], columns: Sequence[str]
-    ) -> Rows:
-        return Rows.of(*self._read(storage, groups, columns))
+    def read_groups(self, groups: Sequence[Group], columns: Sequence[str]) -> Rows:
+        return Rows.of(*self._read(groups, columns))
 
     def _touched(self, keys: KeyRange, by_group: bool) -> slice:
         starts = [s for shard in self.shards for s in shard.group_starts[: None if by_group else 1]]
@@ -110,7 +108,7 @@ class Table(msgspec.Struct, frozen=True):
         return slice(max(first, 0), stop)
 
     def _read(
-        self, storage: Storage, groups: Sequence[Group], columns: Sequence[str]
+        self, groups: Sequence[Group], columns: Sequence[str]
     ) -> tuple[Array, dict[str, Array]]:
         key_names = [*self.type.columns, "target"]
         count = sum(group.pairs for group in groups)
@@ -125,7 +123,7 @@ class Table(msgspec.Struct, frozen=True):
         for file, members in itertools.groupby(groups, lambda group: group.file):
             wanted = list(members)
             numbers = [group.number for group in wanted]
-            parts = read_row_groups(storage, file, wanted[0].footer, numbers, list(targets))
+            parts = read_row_groups(file, wanted[0].footer, numbers, list(targets))
             for group, part in zip(wanted, parts, strict=True):
                 if len(part) != group.pairs or part.column_names != list(targets):
                     raise file.damaged(AGAINST_MANIFEST)
@@ -141,22 +139,27 @@ def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -
     """One shard, or none if there are no rows."""
     if not len(rows):
         return []
+    data, bounds = encode_shard(kind, rows, folder.is_temporary)
+    file = (folder / "tables" / kind.name).write(f"{number:05d}.parquet", data)
+    sizes, starts = np.diff(bounds).tolist(), rows.keys[bounds[:-1], :-1].tolist()
+    return [Shard(file, len(rows), int(rows["count"].sum()), sizes, starts, Footer.of(data))]
+
+
+def encode_shard(kind: AnyFeatureType, rows: Rows, is_temporary: bool) -> tuple[Any, Array]:
+    """The file's bytes, and the pairs at which its row groups start."""
     pairs = len(rows.keys)
     wanted = np.linspace(0, pairs, -(-pairs // GROUP_PAIRS) + 1)
     bounds = np.unique(rows.starts[np.searchsorted(rows.starts, wanted.astype(np.int64))])
     key_names = [*kind.columns, "target"]
     columns = dict(zip(key_names, rows.keys.T, strict=True)) | rows.columns
     counters = [name for name in rows.columns if name not in VALUE_COLUMNS]
-    narrow = {n: np.uint32 for n in counters if folder.is_temporary and rows[n].max() < 1 << 32}
+    narrow = {n: np.uint32 for n in counters if is_temporary and rows[n].max() < 1 << 32}
     groups = (
         {name: np.ascontiguousarray(c[start:stop], narrow.get(name)) for name, c in columns.items()}
         for start, stop in itertools.pairwise(bounds.tolist())
     )
     repetitive = [*kind.columns[:1], *(name for name in counters if name not in narrow)]
-    data = encode_parquet(groups, key_names, repetitive, folder.is_temporary)
-    file = (folder / "tables" / kind.name).write(f"{number:05d}.parquet", data)
-    sizes, starts = np.diff(bounds).tolist(), rows.keys[bounds[:-1], :-1].tolist()
-    return [Shard(file, len(rows), int(rows["count"].sum()), sizes, starts, Footer.of(data))]
+    return encode_parquet(groups, key_names, repetitive, is_temporary), bounds
 
 
 def in_order(parts: Iterable[list[Shard]]) -> list[Shard]:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from snm.errors import SnmError
-from snm.storage import Storage
 from snm.tables.branch import Level, cut_branches
 from snm.tables.manifest import Manifest
 from snm.tables.records import sorted_order
@@ -19,18 +18,18 @@ _BACKING_OFF = ("katz", "stupid-backoff")
 """These do not interpolate, so a value may take away from what the suffixes give."""
 
 
-def verify(storage: Storage, manifest: Manifest, advance: Callable[[int], None]) -> None:
+def verify(manifest: Manifest, advance: Callable[[int], None]) -> None:
     """Raises at the first fault. `advance` is told of each pair, twice."""
     in_tables = {shard.file for table in manifest.tables for shard in table.shards}
     for file in manifest.files():
         if file not in in_tables:
-            file.read(storage)
-    if len(Vocabulary.load(storage, manifest.vocabulary)) != manifest.vocabulary_size:
+            file.read()
+    if len(Vocabulary.load(manifest.vocabulary)) != manifest.vocabulary_size:
         raise manifest.vocabulary.damaged("it has the wrong number of words")
     for table in manifest.tables:
         last = None
         for shard in table.shards:
-            last = _check_shard(storage, table, shard, last, manifest)
+            last = _check_shard(table, shard, last, manifest)
             advance(shard.pairs)
     counted = sum(block.events for block in manifest.blocks)
     if manifest.blocks and counted != manifest.tables[0].total:
@@ -38,18 +37,18 @@ def verify(storage: Storage, manifest: Manifest, advance: Callable[[int], None])
             f"The text has {counted:,} tokens, and the unigrams {manifest.tables[0].total:,}"
         )
     for branch in cut_branches(manifest.tables, _BRANCH):
-        for level in branch.walk(storage, ["count"]):
+        for level in branch.walk(["count"]):
             _check_parent(level)
         advance(branch.pairs)
 
 
 def _check_shard(
-    storage: Storage, table: Table, shard: Shard, last: list[int] | None, manifest: Manifest
+    table: Table, shard: Shard, last: list[int] | None, manifest: Manifest
 ) -> list[int]:
     """Returns its last feature."""
-    shard.file.read(storage)
+    shard.file.read()
     groups = [group for group in table.groups() if group.file == shard.file]
-    rows = table.read_groups(storage, groups, [*COUNT_COLUMNS, *VALUE_COLUMNS])
+    rows = table.read_groups(groups, [*COUNT_COLUMNS, *VALUE_COLUMNS])
     keys, firsts = rows.keys, np.cumsum([0, *shard.group_pairs[:-1]])
     faults = {
         "its pairs are out of order": (

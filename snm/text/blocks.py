@@ -13,9 +13,9 @@ import msgspec
 import numpy as np
 
 from snm import limits
-from snm.compiled import Array, kernel
-from snm.parquet import read_parquet, write_parquet
-from snm.storage import Folder, Storage, StoredFile
+from snm.kernels.compiled import Array, kernel
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.parquet import read_parquet, write_parquet
 from snm.text.ids import BEGIN, DOCUMENT_END
 
 NO_TAGS = np.empty(0, np.uint32)
@@ -74,9 +74,9 @@ class BlockInContext(NamedTuple):
     before: tuple[Block, ...]
     first_event: int
 
-    def read(self, storage: Storage) -> Events:
-        history = [read_block(storage, block).cut(-limits.REACH) for block in self.before]
-        tokens = join([*history, read_block(storage, self.block)])
+    def read(self) -> Events:
+        history = [read_block(block).cut(-limits.REACH) for block in self.before]
+        tokens = join([*history, read_block(self.block)])
         return find_events(tokens, len(tokens.ids) - self.block.tokens)
 
 
@@ -102,8 +102,8 @@ def write_block(folder: Folder, name: str, tokens: Tokens, corpus: int = 0) -> B
     return Block(file, len(tokens.ids), int(is_event(tokens.ids).sum()), corpus)
 
 
-def read_block(storage: Storage, block: Block) -> Tokens:
-    return Tokens(*(np.array(column) for column in read_parquet(storage, block.file).columns))
+def read_block(block: Block) -> Tokens:
+    return Tokens(*(np.array(column) for column in read_parquet(block.file).columns))
 
 
 def is_event(ids: Array) -> Array:

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from snm import limits
-from snm.text.fields import TEXT_NAMES
+from snm.text.record_fields import TEXT_NAMES
 
 _DELIMITERS = "\t|;,"
 _UNQUOTED = "\t|"

@@ -14,13 +14,13 @@ import pyarrow.parquet as pq
 
 from snm import limits
 from snm.errors import SnmError
-from snm.storage import Storage
-from snm.text.decoding import Source, line_at, lines_of, peek, place, read_utf8
+from snm.storage import STORAGE
+from snm.storage.paths import is_stream
 from snm.text.delimited import BadRow, find_layout, read_rows
-from snm.text.fields import find_field
+from snm.text.file_bytes import Source, line_at, lines_of, peek, place, read_utf8
 from snm.text.json_values import is_spread_json, read_values
 from snm.text.options import TextFormat
-from snm.text.paths import is_stream
+from snm.text.record_fields import find_field
 from snm.text.shapes import has_preface, json_field
 
 _LINE_END = re.compile("\r\n|\r|\n")
@@ -28,29 +28,29 @@ _JSON_LINES = re.compile(r"[\s\ufeff]*(\{|\Z)")
 _BATCH = 256
 
 
-def is_parquet(storage: Storage, path: str) -> bool:
+def is_parquet(path: str) -> bool:
     if is_stream(path):
         return False
-    with storage.open(path) as file:
+    with STORAGE.open(path) as file:
         return file.read(4) == b"PAR1"
 
 
-def is_json_lines(storage: Storage, path: str, form: TextFormat) -> bool:
+def is_json_lines(path: str, form: TextFormat) -> bool:
     """Of all records, only these can be read from the middle of a file."""
-    if is_parquet(storage, path):
+    if is_parquet(path):
         return False
-    head, _ = peek(read_utf8(storage, Source(path), form.encoding))
+    head, _ = peek(read_utf8(Source(path), form.encoding))
     return bool(_JSON_LINES.match(head)) and not is_spread_json(head)
 
 
-def read_documents(storage: Storage, source: Source, form: TextFormat) -> Iterator[bytes]:
-    if is_parquet(storage, source.path):
-        return _read_parquet(storage, source, form)
-    head, blocks = peek(read_utf8(storage, source, form.encoding))
+def read_documents(source: Source, form: TextFormat) -> Iterator[bytes]:
+    if is_parquet(source.path):
+        return _read_parquet(source, form)
+    head, blocks = peek(read_utf8(source, form.encoding))
     if not source.start and is_spread_json(head):
         documents = _read_json(blocks, source, form)
     elif source.start or _JSON_LINES.match(head):
-        return _read_json_lines(storage, blocks, source, form)
+        return _read_json_lines(blocks, source, form)
     elif has_preface(head):
         raise SnmError(f"{source.name} has other lines around its JSON. Take them out.")
     else:
@@ -113,13 +113,11 @@ def _holding(value: Any, field: str) -> Iterator[dict[Any, Any]]:
             yield from _holding(part, field)
 
 
-def _read_json_lines(
-    storage: Storage, blocks: Iterator[bytes], source: Source, form: TextFormat
-) -> Iterator[bytes]:
+def _read_json_lines(blocks: Iterator[bytes], source: Source, form: TextFormat) -> Iterator[bytes]:
     offset = 0
 
     def fault(message: str) -> SnmError:
-        line = line_at(storage, source, form.encoding, offset)
+        line = line_at(source, form.encoding, offset)
         return SnmError(f"{place(source, line)}: {message}")
 
     def parse(line: bytes) -> bytes:
@@ -193,9 +191,9 @@ def _read_table(
         raise SnmError(f"{place(source, getattr(error, 'line', None))}: {error}") from None
 
 
-def _read_parquet(storage: Storage, source: Source, form: TextFormat) -> Iterator[bytes]:
+def _read_parquet(source: Source, form: TextFormat) -> Iterator[bytes]:
     try:
-        with storage.open(source.path) as raw:
+        with (source.opener or STORAGE.open)(source.path) as raw:
             file = pq.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False)
             names = file.schema_arrow.names
             given = filter(None, (form.field, form.tag_field))

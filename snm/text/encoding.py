@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.text.blocks import NO_TAGS, Tokens
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm.text.tokenizer import TAG_PREFIX, Piece

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snm.hashing import quick_fingerprints
-from snm.storage import Folder, Storage, StoredFile
+from snm.kernels.hashing import quick_fingerprints
+from snm.storage.folders import Folder, StoredFile
 from snm.text.blocks import Tokens, is_event
 from snm.text.encoding import token_counts
-from snm.text.passages import Outline
+from snm.text.held_out_sample import Outline
 from snm.text.tokenizer import TAG_PREFIX, Piece
 
 
@@ -25,13 +25,13 @@ class StoredPiece(NamedTuple):
     tags: list[str]
     outline: Outline
 
-    def read_words(self, storage: Storage) -> pa.Table:
+    def read_words(self) -> pa.Table:
         """Each entry of `Piece.words`, with its `fingerprint`, and its `count` as a word."""
-        return pa.ipc.open_stream(self.words_file.read(storage)).read_all()
+        return pa.ipc.open_stream(self.words_file.read()).read_all()
 
-    def read(self, storage: Storage) -> tuple[Piece, pa.Table]:
-        data = np.frombuffer(self.tokens_file.read(storage), np.uint32).copy()
-        words = self.read_words(storage)
+    def read(self) -> tuple[Piece, pa.Table]:
+        data = np.frombuffer(self.tokens_file.read(), np.uint32).copy()
+        words = self.read_words()
         return Piece(
             data[: self.tokens], data[self.tokens :], words["word"].combine_chunks()
         ), words

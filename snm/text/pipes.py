@@ -9,27 +9,17 @@ import os
 import sys
 from collections import deque
 from collections.abc import Iterator
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 from snm.errors import SnmError
 from snm.spelling import Spelling
-from snm.storage import Folder, NoStorage, StoredFile
-from snm.text.decoding import READ_BYTES, Source
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.paths import STANDARD_INPUT
+from snm.text.file_bytes import READ_BYTES, Source
 from snm.text.options import TextFormat
-from snm.text.paths import STANDARD_INPUT
 from snm.text.reader import read_pieces
 
 _CHECK_BYTES = 1 << 20
-
-
-class _Tap(NoStorage):
-    """Storage whose every file is the pipe, and which keeps what was read from it."""
-
-    def __init__(self, pipe: BinaryIO, seen: deque[bytes]) -> None:
-        self.file = _Recorded(pipe, seen)
-
-    def open(self, path: str) -> BinaryIO:
-        return cast(BinaryIO, self.file)
 
 
 class _Recorded(io.IOBase):
@@ -47,9 +37,9 @@ def copy_pipe(path: str, folder: Folder, form: TextFormat) -> StoredFile:
     def blocks(pipe: BinaryIO) -> Iterator[bytes]:
         seen: deque[bytes] = deque()
         # Parquet can only be read from the copy.
-        sources = [] if form.field else [Source(os.devnull, alias=path)]
+        tap = Source(os.devnull, alias=path, opener=lambda _: _Recorded(pipe, seen))
         try:
-            for _ in read_pieces(_Tap(pipe, seen), sources, form, Spelling(), _CHECK_BYTES):
+            for _ in read_pieces([] if form.field else [tap], form, Spelling(), _CHECK_BYTES):
                 while seen:
                     yield seen.popleft()
         except SnmError as fault:
@@ -65,6 +55,6 @@ def copy_pipe(path: str, folder: Folder, form: TextFormat) -> StoredFile:
     ):
         copy = folder.write_stream("pipe.bin", blocks(pipe))
     if faults:  # The copy gives the same fault, and can tell its line.
-        deque(read_pieces(folder.storage, [Source(copy.path, alias=path)], form, Spelling()), 0)
+        deque(read_pieces([Source(copy.path, alias=path)], form, Spelling()), 0)
         raise faults[0]
     return copy

@@ -15,11 +15,11 @@ from collections.abc import Iterable, Iterator
 from snm import limits
 from snm.errors import SnmError, warn_of
 from snm.spelling import SEPARATOR, Spelling
-from snm.storage import STORAGE, FileInfo, Storage
-from snm.text.decoding import Source, can_split, line_at, peek, place, read_utf8, whole_lines
+from snm.storage.paths import find_files
+from snm.storage.stores.store import FileInfo
 from snm.text.documents import is_json_lines, read_documents, refuse_json_lines
+from snm.text.file_bytes import Source, can_split, line_at, peek, place, read_utf8, whole_lines
 from snm.text.options import TextFormat
-from snm.text.paths import find_files
 from snm.text.shapes import Doubt, examine, summarize
 from snm.text.tokenizer import BadText, LineState, Piece, long_word, tokenize
 from snm.text.utterance_ids import drop_ids
@@ -30,14 +30,14 @@ _EXAMINED = 100
 
 
 def split_file(
-    storage: Storage, file: FileInfo, size: int, form: TextFormat, most: int | None = None
+    file: FileInfo, size: int, form: TextFormat, most: int | None = None
 ) -> list[tuple[Source, int]]:
     """Byte ranges of about this size, and their lengths. Only plain UTF-8 files can be split."""
     parts = min(round(file.size / size), most or file.size)
     if (
         parts < 2
-        or (form.field and not is_json_lines(storage, file.path, form))
-        or not can_split(storage, file.path, form.encoding, form.is_verbatim)
+        or (form.field and not is_json_lines(file.path, form))
+        or not can_split(file.path, form.encoding, form.is_verbatim)
     ):
         return [(Source(file.path), file.size)]
     starts = [file.size * part // parts for part in range(parts)]
@@ -48,7 +48,6 @@ def split_file(
 
 
 def read_pieces(
-    storage: Storage,
     sources: Iterable[Source],
     form: TextFormat,
     spelling: Spelling,
@@ -58,12 +57,12 @@ def read_pieces(
     """`doubts` receives what is found about files that seem not to be bare sentences."""
     if form.is_verbatim:
         spelling, doubts = Spelling(split="ascii"), None
-    pending, seen = _Pending(storage, form, spelling), Counter[str]()
+    pending, seen = _Pending(form, spelling), Counter[str]()
     for source in sources:
         cr_ends_line = spelling.split != "ascii" or bool(form.field)
         source = source._replace(cr_ends_line=cr_ends_line, is_verbatim=form.is_verbatim)
         pending.begin(source)
-        blocks = _read_source(storage, source, form)
+        blocks = _read_source(source, form)
         seen[kind := os.path.splitext(source.name)[1].strip(".0123456789")] += not source.start
         if doubts is not None and not source.start and seen[kind] <= _EXAMINED:
             head, blocks = peek(blocks)
@@ -85,19 +84,15 @@ def read_local(patterns: Iterable[str], form: TextFormat, spelling: Spelling) ->
     doubts: list[Doubt] = []
 
     def pieces() -> Iterator[Piece]:
-        yield from read_pieces(STORAGE, sources, form, spelling, doubts=doubts)
+        yield from read_pieces(sources, form, spelling, doubts=doubts)
         warn_of(*summarize(doubts))
 
     return pieces()
 
 
-def _read_source(storage: Storage, source: Source, form: TextFormat) -> Iterator[bytes]:
+def _read_source(source: Source, form: TextFormat) -> Iterator[bytes]:
     """Whole lines; at the end of a file, an empty one follows, unless it is read verbatim."""
-    blocks = (
-        read_documents(storage, source, form)
-        if form.field
-        else read_utf8(storage, source, form.encoding)
-    )
+    blocks = read_documents(source, form) if form.field else read_utf8(source, form.encoding)
     if form.is_verbatim:
         yield from blocks
         return
@@ -115,8 +110,8 @@ def _read_source(storage: Storage, source: Source, form: TextFormat) -> Iterator
 class _Pending:
     """Text that waits to be tokenised, and where it came from."""
 
-    def __init__(self, storage: Storage, form: TextFormat, spelling: Spelling) -> None:
-        self.storage, self.form, self.spelling = storage, form, spelling
+    def __init__(self, form: TextFormat, spelling: Spelling) -> None:
+        self.form, self.spelling = form, spelling
         self.text = bytearray()
         self.taken = 0
         self.sources: list[tuple[int, Source]] = []
@@ -173,5 +168,5 @@ class _Pending:
         start, source = self.sources[index]
         line = None
         if not (self.form.field or self.form.drop_ids):
-            line = line_at(self.storage, source, self.form.encoding, offset - start)
+            line = line_at(source, self.form.encoding, offset - start)
         return SnmError(f"{place(source, line)}: {message}")

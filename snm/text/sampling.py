@@ -3,12 +3,14 @@
 import io
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO, cast
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from snm.spelling import Spelling
-from snm.storage import FileInfo, NoStorage, Storage
+from snm.storage import STORAGE
+from snm.storage.stores.store import FileInfo
 from snm.text.blocks import is_event
 from snm.text.options import TextFormat
 from snm.text.reader import read_pieces, split_file
@@ -20,24 +22,24 @@ _MOST_READ = 6_000_000
 
 
 def sample_text(
-    storage: Storage, files: Sequence[FileInfo], form: TextFormat, spelling: Spelling, wanted: int
+    files: Sequence[FileInfo], form: TextFormat, spelling: Spelling, wanted: int
 ) -> tuple[list[Piece], int]:
     """Pieces from all over the input, and the number of tokens in all of it."""
-    parts = [part for file in files for part in split_file(storage, file, _PART_BYTES, form, 1000)]
-    metered = _Metered(storage)
+    parts = [part for file in files for part in split_file(file, _PART_BYTES, form, 1000)]
     pieces: list[Piece] = []
     kept = seen = size = 0
     for number in _spread(len(parts)):
         source, length = parts[number]
-        metered.bytes, before = 0, seen
-        for piece in read_pieces(metered, [source], form, spelling, _PART_BYTES):
+        reads, before = list[int](), seen
+        metered = source._replace(opener=partial(_Metered, reads))
+        for piece in read_pieces([metered], form, spelling, _PART_BYTES):
             count = int(np.count_nonzero(is_event(piece.ids)))
             if kept < wanted and seen - before < max(wanted // min(len(parts), 4), 1):
                 pieces.append(piece)
                 kept += count
             seen += count
             if seen - before > _MOST_READ:
-                length = min(metered.bytes, length)
+                length = min(sum(reads), length)
                 break
         size += length
         if kept >= wanted:
@@ -50,23 +52,15 @@ def _spread(count: int) -> Iterator[int]:
     return iter(np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1).tolist())
 
 
-class _Metered(NoStorage):
-    """Counts the bytes that are read."""
+class _Metered(io.IOBase):
+    """A file that notes the size of each read."""
 
-    def __init__(self, storage: Storage) -> None:
-        self._storage, self.bytes = storage, 0
-
-    def open(self, path: str) -> BinaryIO:
-        return cast(BinaryIO, _MeteredFile(self._storage.open(path), self))
-
-
-class _MeteredFile(io.IOBase):
-    def __init__(self, file: BinaryIO, meter: _Metered) -> None:
-        self._file, self._meter = file, meter
+    def __init__(self, sizes: list[int], path: str) -> None:
+        self._file, self._sizes = STORAGE.open(path), sizes
 
     def read(self, size: int = -1) -> bytes:
         data = self._file.read(size)
-        self._meter.bytes += len(data)
+        self._sizes.append(len(data))
         return data
 
     def seek(self, *place: Any) -> int:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, kernel
-from snm.hashing import conjoin
+from snm.kernels.compiled import Array, kernel
+from snm.kernels.hashing import conjoin
 from snm.text.blocks import Tokens
 from snm.text.ids import BEGIN, END
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from snm.spelling import SEPARATOR, Spelling
 from snm.text.delimited import Layout, find_layout
-from snm.text.fields import TEXT_NAMES, likely_text
 from snm.text.options import TextFormat
+from snm.text.record_fields import TEXT_NAMES, likely_text
 from snm.text.utterance_ids import could_be_ids, find_ids
 
 _LINES = 200

@@ -12,9 +12,10 @@ import pyarrow as pa
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from snm import limits
-from snm.compiled import Array, inline, kernel, load8
+from snm.kernels.compiled import Array, inline, kernel, load8
 from snm.spelling import Spelling
-from snm.text.ids import BEGIN, DOCUMENT_END, END, NO_TAG
+from snm.text.ids import BEGIN, DOCUMENT_END, END, MARKS, NO_TAG
+from snm.text.word_table import HEAD_BYTES, have_same_tail, head_of, home_of
 
 TAG_PREFIX = "\t"
 """A piece lists tags among its words, after this character, which no word holds."""
@@ -25,7 +26,7 @@ PADDING = 8
 _PREAMBLE = b"<unk> <s> </s> <UNK> <S> </S>\n"
 """Put before the text, so that the marks get ids 0 to 2, and their capitals 3 to 5."""
 
-_MIX = np.uint64(0x9E3779B97F4A7C15)
+_MARKS = len(MARKS)
 _LONG_WORD, _NO_TAB, _TABLE_FULL, _MARK = 1, 2, 3, 4
 
 
@@ -59,10 +60,8 @@ class BadText(Exception):
 
 
 class _Words(NamedTuple):
-    """An open-addressing table of distinct byte strings. A slot is (key, id + 1).
-
-    A word of under eight bytes is its own key. Others have a hash with the top bit set.
-    """
+    """An open-addressing table of distinct byte strings. Its slots are a `WordTable`'s, in
+    which the top bit marks a tag."""
 
     slots: Array
     start: Array
@@ -106,47 +105,52 @@ def word_end(text: Array, i: int, only_ascii: bool) -> int:
 
 
 @inline
-def _part(text: Array, start: int, length: int) -> np.uint64:
-    """The first `length` bytes from `start`, eight at most."""
-    return load8(text, start) & ~np.uint64(0) >> np.uint64(64 - 8 * min(length, 8))
-
-
-@inline
 def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, known: int) -> int:
     """The id of these bytes, which is `known` if they are new."""
     length, slots = stop - start, words.slots
-    key, is_hashed = _part(text, start, length), length >= 8 or is_tag
-    if is_hashed:
-        for done in range(8, length, 8):
-            key = (key ^ key >> np.uint64(29)) * _MIX + _part(text, start + done, length - done)
-        key = (key ^ key >> np.uint64(29)) * _MIX | np.uint64(1 << 63)
-    mask = np.uint64(len(slots) - 1)
-    at = (key ^ key >> np.uint64(32)) * _MIX >> np.uint64(32) & mask
+    key = head_of(text, start, length) | np.uint64(is_tag) << np.uint64(63)
+    at = home_of(text, start, length, len(slots))
     while slots[at, 1]:
         word = int(np.int64(slots[at, 1])) - 1
-        if slots[at, 0] == key:
-            if not is_hashed:
-                return word
-            same = words.length[word] == length and words.is_tag[word] == is_tag
-            for done in range(0, length if same else 0, 8):
-                other = _part(text, words.start[word] + done, length - done)
-                same &= other == _part(text, start + done, length - done)
-            if same:
-                return word
-        at = (at + np.uint64(1)) & mask
+        if slots[at, 0] == key and (
+            length <= HEAD_BYTES
+            or (
+                words.length[word] == length
+                and have_same_tail(text, words.start[word], text, start, length)
+            )
+        ):
+            return word
+        at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
     slots[at, 0], slots[at, 1] = key, known + 1
     words.start[known], words.length[known], words.is_tag[known] = start, length, is_tag
     return known
 
 
+@inline
+def _tag_span(text: Array, i: int, end: int, only_ascii: bool) -> tuple[int, int, int]:
+    """Where a line's first field starts and stops without its white space, and where it ends."""
+    start = stop = i
+    while i < end and text[i] != _TAB and text[i] != _NEWLINE:
+        width = space_width(text, i, only_ascii)
+        if width and start == i:
+            start = stop = i + width
+        elif not width:
+            stop = i + 1
+        i += max(width, 1)
+    return start, stop, i
+
+
+@inline
+def _put(ids: Array, count: int, token: int, is_wanted: bool) -> int:
+    """Append the token if it is wanted, and return the new count."""
+    if is_wanted:
+        ids[count] = token
+    return count + is_wanted
+
+
 @kernel
 def _scan(
-    text: Array,
-    words: _Words,
-    ids: Array,
-    tags: Array,
-    state: Array,
-    rules: _Rules,
+    text: Array, words: _Words, ids: Array, tags: Array, state: Array, rules: _Rules
 ) -> tuple[int, int, int, int]:
     """Returns the number of tokens and of words, and a fault with its offset.
 
@@ -162,14 +166,7 @@ def _scan(
         first, width = count, space_width(text, i, only_ascii)
         if wants_tag:
             wants_tag = False
-            start = stop = i
-            while i < end and text[i] != _TAB and text[i] != _NEWLINE:
-                width = space_width(text, i, only_ascii)
-                if width and start == i:
-                    start = stop = i + width
-                elif not width:
-                    stop = i + 1
-                i += max(width, 1)
+            start, stop, i = _tag_span(text, i, end, only_ascii)
             if stop > start and (i == end or text[i] != _TAB):
                 if not tags_optional:
                     return 0, 0, _NO_TAB, start
@@ -180,15 +177,9 @@ def _scan(
             if i == len(_PREAMBLE) - 1:
                 count, first, in_sentence, in_line = 0, 0, state[0], state[1]
             else:
-                if is_verbatim and not in_sentence:
-                    ids[count] = BEGIN
-                    count += 1
-                if is_verbatim or in_sentence:
-                    ids[count] = END
-                    count += 1
-                if lines_apart or not in_line:
-                    ids[count] = DOCUMENT_END
-                    count += 1
+                count = _put(ids, count, BEGIN, is_verbatim and not in_sentence)
+                count = _put(ids, count, END, is_verbatim or in_sentence)
+                count = _put(ids, count, DOCUMENT_END, lines_apart or not in_line)
                 in_sentence = in_line = False
             wants_tag = tagged
             i += 1
@@ -202,23 +193,17 @@ def _scan(
             word = _intern(text, start, i, False, words, known)
             known = max(known, word + 1)
             in_line = True
-            if word < 6 and not is_verbatim:
-                word %= 3
-            if word < 3 and is_verbatim:
+            if word < 2 * _MARKS and not is_verbatim:  # A mark in capitals is the same mark.
+                word %= _MARKS
+            if word < _MARKS and is_verbatim:
                 if not skips_marks and start >= len(_PREAMBLE):
                     return 0, 0, _MARK, start
             elif word in (BEGIN, END):
-                if in_sentence:
-                    ids[count] = END
-                    count += 1
-                in_sentence = False
+                count, in_sentence = _put(ids, count, END, in_sentence), False
             else:
-                if not in_sentence:
-                    ids[count] = BEGIN
-                    count += 1
+                count, in_sentence = _put(ids, count, BEGIN, not in_sentence), True
                 ids[count] = word
                 count += 1
-                in_sentence = True
         if tagged:
             for token in range(first, count):
                 tags[token] = tag

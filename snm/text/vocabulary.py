@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from snm import limits
-from snm.compiled import Array
 from snm.errors import SnmError
-from snm.hashing import fingerprints
-from snm.parquet import read_parquet, write_parquet
-from snm.storage import Folder, Storage, StoredFile
+from snm.kernels.compiled import Array
+from snm.kernels.hashing import fingerprints
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.parquet import read_parquet, write_parquet
 from snm.text.ids import MARKS, UNKNOWN
 
 BYTES_PER_WORD = 160
@@ -31,8 +31,8 @@ class Vocabulary:
         return cls(array, np.zeros(len(array), np.int64))
 
     @classmethod
-    def load(cls, storage: Storage, file: StoredFile) -> "Vocabulary":
-        table = read_parquet(storage, file)
+    def load(cls, file: StoredFile) -> "Vocabulary":
+        table = read_parquet(file)
         return cls(table["word"].combine_chunks(), np.array(table["count"]))
 
     def save(self, folder: Folder) -> StoredFile:

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import json
 import re
 import unicodedata
 from collections.abc import Iterator
@@ -11,9 +10,9 @@ from typing import NamedTuple
 from snm import limits
 from snm.errors import SnmError
 from snm.spelling import Spelling
-from snm.storage import Storage
-from snm.text.decoding import read_bytes, read_lines
+from snm.text.file_bytes import read_bytes, read_lines
 from snm.text.ids import MARKS
+from snm.text.label_files import json_labels
 from snm.text.tokenizer import long_word
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
@@ -28,11 +27,9 @@ ARPABET = re.compile(
 )
 
 
-def read_word_list(
-    storage: Storage, path: str, encoding: str | None, spelling: Spelling
-) -> list[str]:
+def read_word_list(path: str, encoding: str | None, spelling: Spelling) -> list[str]:
     """The first field of each line, once each. A lone line is all words, if it is no entry."""
-    lines = read_lines(storage, path, encoding)
+    lines = read_lines(path, encoding)
     first = next(filter(spelling.words, lines), "")
     lines = itertools.chain([first], lines)
     listed = (_json_tokens if _JSON.match(first) else _first_fields)(lines, spelling)
@@ -44,9 +41,9 @@ def read_word_list(
     return kept
 
 
-def read_verbatim_words(storage: Storage, path: str) -> list[str]:
+def read_verbatim_words(path: str) -> list[str]:
     """Every field of every line, as `lmplz` reads them: each byte is a character."""
-    return Spelling(split="ascii").words(b"".join(read_bytes(storage, path)).decode("latin-1"))
+    return Spelling(split="ascii").words(b"".join(read_bytes(path)).decode("latin-1"))
 
 
 class Pronunciation(NamedTuple):
@@ -56,12 +53,10 @@ class Pronunciation(NamedTuple):
     """As CMU's dictionaries write a variant: `word(2)`."""
 
 
-def read_lexicon(
-    storage: Storage, path: str, encoding: str | None, spelling: Spelling
-) -> list[Pronunciation]:
+def read_lexicon(path: str, encoding: str | None, spelling: Spelling) -> list[Pronunciation]:
     """Without comments, probabilities and marks between syllables."""
     entries = []
-    for fields in map(spelling.words, read_lines(storage, path, encoding)):
+    for fields in map(spelling.words, read_lines(path, encoding)):
         if fields and not _is_comment(fields):
             rest = itertools.takewhile(
                 "#".__ne__, itertools.dropwhile(_CHANCE.fullmatch, fields[1:])
@@ -80,11 +75,9 @@ def read_lexicon(
 def _json_tokens(lines: Iterator[str], spelling: Spelling) -> list[str]:
     """Of Hugging Face's `vocab.json` or `tokenizer.json`."""
     held = list(lines)
-    with contextlib.suppress(ValueError, RecursionError, LookupError, TypeError):
-        value = json.loads("\n".join(held))
-        tokens = value["model"]["vocab"] if isinstance(value.get("model"), dict) else value
-        words = [token if isinstance(token, str) else token[0] for token in tokens]
-        return [word for word in words if spelling.words(word) == [word] and word.encode()]
+    with contextlib.suppress(ValueError, RecursionError):
+        if words := json_labels("\n".join(held)):
+            return [word for word in words if spelling.words(word) == [word] and word.encode()]
     return _first_fields(iter(held), spelling)
 
 

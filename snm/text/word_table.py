@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snm.compiled import Array, inline, kernel, load8
+from snm.kernels.compiled import Array, inline, kernel, load8
 
-ABSENT = -1
+ABSENT, HEAD_BYTES = -1, 7
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -36,36 +36,45 @@ def find_word(table: WordTable, text: Any, start: int, stop: int) -> int:
 
 
 @inline
-def _part(text: Any, start: int, length: int) -> np.uint64:
-    """Seven bytes at most, below the number of bytes that there are."""
-    kept = np.uint64(8 * min(length, 7))
-    return load8(text, start) & ~(~np.uint64(0) << kept) | np.uint64(min(length, 255) << 56)
+def head_of(text: Any, start: int, length: int) -> np.uint64:
+    """A word's first seven bytes, below its length. The top bit stays free."""
+    kept = np.uint64(8 * min(length, HEAD_BYTES))
+    return load8(text, start) & ~(~np.uint64(0) << kept) | np.uint64(min(length, 127) << 56)
+
+
+@inline
+def home_of(text: Any, start: int, length: int, slots: int) -> np.uint64:
+    """The slot at which the search for a word starts. Their number is a power of two."""
+    hashed = head_of(text, start, length)
+    for done in range(HEAD_BYTES, length, HEAD_BYTES):
+        hashed = (hashed ^ hashed >> np.uint64(29)) * _MIX
+        hashed += head_of(text, start + done, length - done)
+    return (hashed ^ hashed >> np.uint64(32)) * _MIX >> np.uint64(32) & np.uint64(slots - 1)
+
+
+@inline
+def have_same_tail(one: Any, first: int, other: Any, start: int, length: int) -> bool:
+    """Whether two words of this length agree after their heads."""
+    same = True
+    for done in range(HEAD_BYTES, length, HEAD_BYTES):
+        left = length - done
+        same &= head_of(one, first + done, left) == head_of(other, start + done, left)
+    return same
 
 
 @inline
 def _slot(table: WordTable, text: Any, start: int, stop: int) -> np.uint64:
-    """The word's own, or the empty one where it would go."""
-    slots, letters, starts = table
-    length = stop - start
-    hashed = head = _part(text, start, length)
-    for done in range(7, length, 7):
-        hashed = (hashed ^ hashed >> np.uint64(29)) * _MIX + _part(
-            text, start + done, length - done
-        )
-    mask = np.uint64(len(slots) - 1)
-    at = (hashed ^ hashed >> np.uint64(32)) * _MIX >> np.uint64(32) & mask
+    """The word's own slot, or the empty one where it would go."""
+    (slots, letters, starts), length = table, stop - start
+    head, at = head_of(text, start, length), home_of(text, start, length, len(slots))
     while slots[at, 1]:
         if slots[at, 0] == head:
-            if length <= 7:
+            if length <= HEAD_BYTES:
                 break
             first, end = starts[slots[at, 1] - np.uint64(1)], starts[slots[at, 1]]
-            same = end - first == length
-            for done in range(7, length if same else 0, 7):
-                left = length - done
-                same &= _part(letters, first + done, left) == _part(text, start + done, left)
-            if same:
+            if end - first == length and have_same_tail(letters, first, text, start, length):
                 break
-        at = (at + np.uint64(1)) & mask
+        at = (at + np.uint64(1)) & np.uint64(len(slots) - 1)
     return at
 
 
@@ -75,4 +84,4 @@ def _fill(table: WordTable) -> None:
     for word in range(len(starts) - 1):
         start, stop = starts[word], starts[word + 1]
         at = _slot(table, letters, start, stop)
-        slots[at, 0], slots[at, 1] = _part(letters, start, stop - start), word + 1
+        slots[at, 0], slots[at, 1] = head_of(letters, start, stop - start), word + 1

@@ -6,7 +6,7 @@ A name that fills one chapter is far below 0. Every token starts a span.
 import numpy as np
 
 from snm import limits
-from snm.compiled import Array, kernel
+from snm.kernels.compiled import Array, kernel
 from snm.text.blocks import Events
 
 SPAN = limits.REACH // 2

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel, prefetch
+from snm.kernels.compiled import Array, inline, kernel, prefetch
 from snm.text.blocks import Events
 
 COARSE, FINE = 64, 256

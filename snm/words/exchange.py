@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel
+from snm.kernels.compiled import Array, inline, kernel
+from snm.kernels.logarithm import log2
 from snm.text.ids import MARKS
-from snm.words.logarithm import log2
 
 ROUNDS = 4
 _FIRST = len(MARKS)

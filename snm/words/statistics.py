@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from snm.compiled import Array
-from snm.parquet import read_parquet, write_parquet
-from snm.storage import Folder, Storage, StoredFile
+from snm.kernels.compiled import Array
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.parquet import read_parquet, write_parquet
 from snm.words.class_counts import CELLS
 
 NEIGHBOURS = 8
@@ -54,14 +54,14 @@ class WordStatistics(NamedTuple):
         return cls(counts, flat, one_class, one_class, np.zeros(CELLS, np.float32))
 
     @classmethod
-    def load(cls, storage: Storage, files: WordFiles) -> "WordStatistics":
-        count, burstiness, coarse, fine = _columns(storage, files.words)
-        cells, counts = _columns(storage, files.class_counts)
+    def load(cls, files: WordFiles) -> "WordStatistics":
+        count, burstiness, coarse, fine = _columns(files.words)
+        cells, counts = _columns(files.class_counts)
         class_counts = np.zeros(CELLS, np.float32)
         class_counts[cells] = counts
         neighbours = NO_NEIGHBOURS
         if files.neighbours is not None:
-            columns = _columns(storage, files.neighbours)
+            columns = _columns(files.neighbours)
             neighbours = Neighbours(*(column.reshape(-1, NEIGHBOURS) for column in columns))
         return cls(count, burstiness, coarse, fine, class_counts, neighbours)
 
@@ -75,11 +75,11 @@ class WordStatistics(NamedTuple):
         )
 
 
-def load_classes(storage: Storage, files: WordFiles) -> Array:
+def load_classes(files: WordFiles) -> Array:
     """Each word's class among 256."""
-    return _columns(storage, files.words)[3]
+    return _columns(files.words)[3]
 
 
-def _columns(storage: Storage, file: StoredFile) -> list[Array]:
-    table: pa.Table = read_parquet(storage, file)
+def _columns(file: StoredFile) -> list[Array]:
+    table: pa.Table = read_parquet(file)
     return [column.to_numpy().copy() for column in table.columns]

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError
-from snm.storage import Storage
-from snm.text.decoding import Source, read_utf8
+from snm.kernels.compiled import Array
+from snm.storage import STORAGE
+from snm.text.file_bytes import Source, read_utf8
 from snm.text.ids import MARKS
 from snm.text.vocabulary import Vocabulary
 from snm.words.statistics import NEIGHBOURS, Neighbours
@@ -45,11 +45,11 @@ def latent_vectors(spans: Iterable[tuple[Array, Array]], words: int, seed: int) 
     return vectors * (rarity > 1)[:, None] * (holding > 1)[:, None]
 
 
-def read_vectors(storage: Storage, path: str, vocabulary: Vocabulary) -> Array:
+def read_vectors(path: str, vocabulary: Vocabulary) -> Array:
     """A word2vec or GloVe text file. A word that it lacks gets zeros."""
     wanted = {word: i for i, word in enumerate(vocabulary.words[:WORDS].to_pylist())}
     vectors = None
-    for number, line in enumerate(_lines(storage, path), 1):
+    for number, line in enumerate(_lines(path), 1):
         word, *rest = line.split(None, 1) or [b""]
         if (at := wanted.get(word.decode(), 0)) < len(MARKS):
             continue
@@ -93,14 +93,14 @@ def nearest_neighbours(vectors: Array) -> Neighbours:
     return found
 
 
-def _lines(storage: Storage, path: str) -> Iterator[bytes]:
+def _lines(path: str) -> Iterator[bytes]:
     rest = b""
     try:
-        for block in read_utf8(storage, Source(path), None):
+        for block in read_utf8(Source(path), None):
             *lines, rest = (rest + block).split(b"\n")
             yield from lines
     except SnmError as error:
-        if storage.exists(path):
+        if STORAGE.exists(path):
             raise SnmError(
                 f"{path} is not UTF-8 text. Save the vectors in word2vec's text format, "
                 "not its binary one."

@@ -6,7 +6,7 @@ import snm
 import snm_pipelines
 from examples.manual_text import documents
 from snm.config_file import load_config
-from snm.scoring.files import evaluate_files
+from snm.scoring.text_files import evaluate_files
 from snm.text.options import TextFormat
 from tests import reference
 from tests.support import babble, manifest_of

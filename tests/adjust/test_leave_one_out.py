@@ -5,11 +5,11 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from snm import hashing
-from snm.adjust import meta_features as meta
-from snm.adjust.event_sample import EventSample
+from snm.adjust.leave_one_out import meta_features as meta
+from snm.adjust.leave_one_out.event_sample import EventSample
 from snm.features.types import feature_types
-from snm.hashing import fingerprint
+from snm.kernels import hashing
+from snm.kernels.hashing import fingerprint
 from tests import reference
 from tests.support import babble, manifest_of, mixed_config, stored
 

@@ -5,9 +5,8 @@ from collections import Counter, defaultdict
 import pytest
 
 import snm_pipelines
-from snm.adjust import gather
-from snm.adjust.passages import Passages
-from snm.storage import LocalStorage
+from snm.adjust.default_held_out import gather
+from snm.adjust.default_held_out.passages import Passages
 from snm.tables.manifest import open_manifest
 from tests import reference
 from tests.support import babble, mixed_config, words_of
@@ -33,7 +32,7 @@ def walked(monkeypatch):
 
 def counts_without_passages(model, config):
     file, words = open_manifest(model).survey.passages, words_of(model)
-    left_out = set(Passages.load(LocalStorage(), file).place.tolist())
+    left_out = set(Passages.load(file).place.tolist())
     counts = defaultdict(Counter)
     for place, (earlier, context, target) in enumerate(reference.events(TEXT, words)):
         for feature in () if place in left_out else reference.features(config, earlier, context):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import snm
-from snm.adjust import held_out, lesson
-from snm.adjust.likelihood import TOTAL_FIELD
-from snm.adjust.network import BIAS, LINES, OFFSET, OUTPUT, UNITS, Coded
-from snm.adjust.terms import draw_terms
+from snm.adjust.default_held_out import dataset
+from snm.adjust.default_held_out import learner as held_out
+from snm.adjust.default_held_out.terms import draw_terms
+from snm.network.adjustment import BIAS, LINES, OFFSET, OUTPUT, TOTAL_FIELD, UNITS, Coded
 from snm.tables.rows import MISSING, Found
 from tests import reference
 from tests.support import babble, manifest_of, mixed_config, stored, words_of
@@ -47,9 +47,9 @@ def fitted(train, monkeypatch):
     """A model fitted on held-out text alone, with whole rows; its tested events; its network."""
     seen, take = {}, held_out.Learner.take
 
-    def spy(self, course, on_chunk):
-        gain = take(self, course, on_chunk)
-        seen.update(chunks=list(map(self._chunks, course.tested)), network=self.network)
+    def spy(self, phase, on_chunk):
+        gain = take(self, phase, on_chunk)
+        seen.update(chunks=list(map(self._chunks, phase.tested)), network=self.network)
         return gain
 
     def fitted(**settings):
@@ -59,7 +59,7 @@ def fitted(train, monkeypatch):
         return model, config, seen["chunks"], seen["network"]
 
     monkeypatch.setattr(held_out.Learner, "take", spy)
-    monkeypatch.setattr(lesson, "DRAWS", 64)
+    monkeypatch.setattr(dataset, "DRAWS", 64)
     return fitted
 
 
@@ -77,7 +77,7 @@ def test_it_is_that_of_the_stored_model(fitted):
 def test_with_recalled_rows_and_classes(fitted):
     model, _, chunks, network = fitted(cache=30, classes=[{"context": 2}])
     loaded, logs = snm.load(model), np.concatenate([chunk.logs(network) for chunk in chunks])
-    (_, expected), *_ = loaded._score_stream([loaded._encode_lines(DEV.split("\n"), None)])
+    (_, expected), *_ = loaded.score_stream([loaded.encoder.encode_lines(DEV.split("\n"), None)])
     tested = np.arange(len(expected)) // (len(expected) // 120) % 5 == 0
     assert logs == pytest.approx(expected[tested] * np.log(10), abs=1e-4)
 

@@ -4,8 +4,8 @@ import random
 import numpy as np
 import pytest
 
-from snm.adjust import twins
-from snm.adjust.passages import Draw, Passages, passage_events
+from snm.adjust.default_held_out import twins
+from snm.adjust.default_held_out.passages import Draw, Passages, passage_events
 from snm.text.blocks import Tokens, find_events, is_event, stream_events
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from snm.adjust.recall import Recall
-from snm.adjust.word_fields import WordFields
+from snm.kernels.logarithm import exp
+from snm.network.recall import Recall
+from snm.network.word_fields import WordFields
 from snm.text.blocks import Tokens, find_events
 from snm.text.ids import BEGIN, DOCUMENT_END, END
-from snm.words.logarithm import exp
 from snm.words.statistics import NO_NEIGHBOURS, WordStatistics
 
 

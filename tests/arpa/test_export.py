@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 import snm
 import snm_pipelines
-from snm import SnmError, output
+from snm import SnmError
+from snm.storage import output
 from tests import reference
 from tests.support import babble, corpora, manifest_of, mixed_config, snapshot
 

@@ -65,8 +65,8 @@ def test_dialects(tmp_path, data):
     [
         ("2=2", "2=3", "line 16: there were 2 2-grams, and the header says 3"),
         ("ngram 2", "ngram 5", "line 3: expected `ngram 2=COUNT`"),
-        ("-0.6", "-O.6", "line 9: -O.6 is not a number"),
-        ("-0.6", "nan", "line 9: a number is out of range"),
+        ("-0.6", "-O.6", "line 9: expected a log-probability, but -O.6 is not a number"),
+        ("-0.6", "nan", "line 9: expected a log-probability, but nan is not a number"),
         ("-0.6", "0.6", "line 9: the log-probability is above 0"),
         ("<s> a", "<s> q", "line 14: q is not among the unigrams"),
         ("<s> a", "<s>", "line 14: expected a log-probability"),

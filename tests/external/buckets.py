@@ -19,8 +19,8 @@ import botocore.exceptions
 from google.auth.credentials import AnonymousCredentials
 from google.cloud import storage
 
-from snm import stores
-from snm.stores.store import Access
+from snm.storage import stores
+from snm.storage.stores.store import Access
 from tests.external.servers import S3_PORT, serving, until
 from tests.support import babble
 

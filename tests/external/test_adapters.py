@@ -10,7 +10,7 @@ from flashlight.lib.text.dictionary import create_word_dict, load_words
 from pyctcdecode import build_ctcdecoder
 
 import snm
-from snm.recognition.decoder.sounds import log_softmax
+from snm.recognition.decoder.acoustics import log_softmax
 from tests.support import write
 
 LABELS = ["<pad>", "|", *string.ascii_lowercase]

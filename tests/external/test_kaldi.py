@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from snm.recognition.nbest import read_lists
+from snm.recognition.lists.nbest import read_lists
 from tests.recognition.lattices.support import as_kaldi, random_arcs
 from tests.support import babble, write
 

@@ -7,7 +7,7 @@ import torch
 import transformers
 
 from snm.errors import SnmError
-from snm.recognition.neural import NeuralModel
+from snm.recognition.lists.neural import NeuralModel
 from tests.arpa.test_like_kenlm import with_word
 from tests.recognition.lattices.support import as_slf
 from tests.support import write

@@ -10,12 +10,11 @@ from urllib.parse import parse_qs, unquote, urlsplit
 
 import pytest
 
-from snm import SnmError, stores
-from snm.storage import STORAGE
-from snm.stores import store
-from snm.stores.store import Access
-from snm.text.paths import find_files
-from snm_pipelines.running.storage import delete_folder
+from snm import SnmError
+from snm.storage import STORAGE, delete_folder, stores
+from snm.storage.paths import find_files
+from snm.storage.stores import store
+from snm.storage.stores.store import Access
 from tests.external.buckets import NOTHING_ELSE, S3
 from tests.external.servers import require_isolation
 

@@ -12,14 +12,14 @@ import pytest
 
 import snm
 import snm_pipelines
-from snm import SnmError, stores
-from snm.scoring import index_file
-from snm.storage import STORAGE, Folder
-from snm.stores import objects, store
-from snm.stores.store import Access
-from snm.text.paths import find_files
+from snm import SnmError
+from snm.scoring.backends import index_file
+from snm.storage import STORAGE, delete_files, delete_folder, list_files, stores
+from snm.storage.folders import Folder
+from snm.storage.paths import find_files
+from snm.storage.stores import objects, store
+from snm.storage.stores.store import Access
 from snm_pipelines.jobs.adjust_model import ApplyWeights
-from snm_pipelines.running.storage import delete_files, delete_folder, list_files
 from tests.external.buckets import DEV, S3, TEXT
 from tests.support import write
 
@@ -98,7 +98,7 @@ def test_a_fault_at_each_request_of_a_write(bucket, relay, monkeypatch, size, fa
 def test_a_killed_runs_upload_goes_and_a_live_one_is_told(bucket, monkeypatch):
     monkeypatch.setattr(objects, "PART", 5 << 20)
     url, options = bucket.url, {"order": 2, "estimator": "kneser-ney"}
-    ours = Folder(STORAGE, f"{url}/swept").unique("shard"), f"{url}/swept/snm-work/scratch/run"
+    ours = Folder(f"{url}/swept").unique("shard"), f"{url}/swept/snm-work/scratch/run"
     files = [STORAGE.create(path) for path in (f"{url}/swept.arpa", *ours, f"{url}/swept/mine")]
     for file in files:
         file.write(DATA * 6)

@@ -2,6 +2,7 @@ import json
 import math
 import pickle
 import shutil
+import warnings
 from pathlib import Path
 
 import pytest
@@ -10,9 +11,9 @@ import snm
 import snm_pipelines
 from examples.manual_text import documents
 from snm.recognition.lattices.paths import best_paths
-from snm.recognition.lattices.search import Search, Searched
-from snm.recognition.mismatch import check_words
-from snm.recognition.nbest import NBest
+from snm.recognition.lists.lattice_search import Search, Searched
+from snm.recognition.lists.mismatch import prepare_lists
+from snm.recognition.lists.nbest import NBest
 from tests.recognition.lattices.support import lattice_of, random_arcs
 from tests.support import write
 
@@ -79,7 +80,7 @@ def test_it_is_a_plain_model_of_the_split_text(train, lexicon, snm_command, tmp_
     words = write(tmp_path / "words", "\n".join(model.vocabulary))
     plain = snm.load(train("\n".join(map(split, text.split("\n"))), vocab=words, **common))
     assert plain.vocabulary == model.vocabulary
-    assert list(plain._vocabulary.counts) == list(model._vocabulary.counts)
+    assert list(plain.encoder.vocabulary.counts) == list(model.encoder.vocabulary.counts)
     expected = [plain.score(split(line)) for line in test]
     for each in (model, pickle.loads(pickle.dumps(snm.load(folder, build_index=False)))):
         assert list(each.score_batch(test)) == pytest.approx(expected, abs=1e-3)
@@ -138,7 +139,8 @@ def test_steps_and_lattices_split_words_too(train, config):
     assert model.step(model.start(), "sees")[0] == pytest.approx(
         model.score("sees", eos=False), 1e-4
     )
-    assert check_words([NBest("u", found)], "lists", model) == []
+    with warnings.catch_warnings(action="error"):
+        prepare_lists([NBest("u", found)], "lists", model)
 
 
 def test_on_beam(train, on_beam):

@@ -4,7 +4,6 @@ import pytest
 from snm.errors import SnmError
 from snm.hybrid.syllables import phone_classes, syllables_of
 from snm.spelling import Spelling
-from snm.storage import LocalStorage
 from snm.text.word_list import read_lexicon
 from tests.support import write
 
@@ -40,11 +39,11 @@ def test_cuts(expected):
     ],
 )
 def test_forms_of_a_lexicon(tmp_path, text):
-    entries = read_lexicon(LocalStorage(), write(tmp_path / "l", text), None, Spelling(True))
+    entries = read_lexicon(write(tmp_path / "l", text), None, Spelling(True))
     assert [e[:2] for e in entries] == [("read", ["R", "IY", "D"]), ("read", ["R", "EH", "D"])]
 
 
 @pytest.mark.parametrize("text", ["", "a\nb\n", "a 1\nb 2\n", "read\t/ˈɹid/\n"])
 def test_other_files_are_no_lexicon(tmp_path, text):
     with pytest.raises(SnmError, match="not a lexicon"):
-        read_lexicon(LocalStorage(), write(tmp_path / "l", text), None, Spelling())
+        read_lexicon(write(tmp_path / "l", text), None, Spelling())

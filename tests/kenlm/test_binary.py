@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-from snm.text import decoding
+from snm.text import file_bytes as decoding
 from tests.kenlm.support import SMALL, behaviour, load, odd_arpa, padded
 from tests.support import write
 
@@ -52,16 +52,16 @@ def test_words_need_not_be_utf8(snm_command, tmp_path):
     [
         ("\\data\\", "", "has no \\data\\ line"),
         ("ngram 2=3", "ngram 3=3", "line 3: expected `ngram 2=COUNT`"),
-        ("ngram 2=3", "ngram 2=4", "has 3 2-grams, and its header says 4"),
-        ("ngram 2=3", "ngram 2=1", "has over 1 2-grams"),
-        ("ngram 1=5", "ngram 1=2", "has over 2 1-grams"),
+        ("ngram 2=3", "ngram 2=4", "there were 3 2-grams, and the header says 4"),
+        ("ngram 2=3", "ngram 2=1", "there were over 1 2-grams"),
+        ("ngram 1=5", "ngram 1=2", "there were over 2 1-grams"),
         ("ngram 2=3\nngram 3=1\n", "", "is of order 1"),
         ("\\2-grams:", "\\3-grams:", "line 13: expected \\2-grams:"),
         ("\\end\\", "", "ends without \\end\\"),
         ("\\end\\", "\\end\\\nmore", "line 22: text follows"),
         ("-0.4\ta b", "-0.4\ta", "line 15: expected a log-probability, 2 words"),
         ("-0.4\ta b", "nan\ta b", "line 15: expected a log-probability"),
-        ("-0.4\ta b", "-0.4\ta b\t-inf", "line 15: expected a log-probability"),
+        ("-0.4\ta b", "-0.4\ta b\t-inf", "line 15: the back-off is not finite"),
         ("-0.4\ta b", "-0.4\ta c", "line 15: c is not among the unigrams"),
         ("-0.4\ta b", "0.4\ta b", "line 15: the log-probability is above 0, which -i"),
         ("<s> a b", "b a b", "line 19: the n-gram's first 2 words are not among"),

@@ -39,7 +39,11 @@ def test_the_alphabet(tmp_path, files, labels):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("a b", "is not JSON"), ('{"eng": {"a": 0}}', "one language"), ('{"a": 1}', "are not 0 to 0")],
+    [
+        ("", "lists no labels"),
+        ('{"eng": {"a": 0}}', "one language"),
+        ('{"a": 1}', "are not 0 to 0"),
+    ],
 )
 def test_faulty_labels(tmp_path, text, message):
     with pytest.raises(SnmError, match=message):

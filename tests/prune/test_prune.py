@@ -10,7 +10,7 @@ import snm
 import snm_pipelines
 from snm import SnmError
 from snm.prune import selection
-from snm.storage import Folder, LocalStorage
+from snm.storage.folders import Folder
 from snm.tables.runs import write_run
 from snm_pipelines.jobs import branches, prune_model
 from snm_pipelines.running.job import Job
@@ -145,12 +145,12 @@ def test_a_model_of_several_corpora_prunes_to_its_arpa_lines(tmp_path):
 
 @given(st.integers(0, 2**32))
 def test_priority_at(tmp_path, seed):
-    rng, folder = np.random.default_rng(seed), Folder(LocalStorage(), str(tmp_path))
+    rng, folder = np.random.default_rng(seed), Folder(str(tmp_path))
     parts = [rng.integers(1, 1 << rng.integers(2, 62), rng.integers(1, 900)) for _ in range(4)]
     runs = [write_run(folder, selection.ranked(part), 2) for part in parts]
     expected = [*sorted(np.concatenate(parts).tolist(), reverse=True), 0]
     for rank in (0, rng.integers(len(expected)), len(expected) - 2, len(expected) - 1):
-        assert selection.priority_at(folder.storage, runs, rank) == expected[rank]
+        assert selection.priority_at(runs, rank) == expected[rank]
 
 
 @pytest.mark.parametrize(("margin", "passes"), [(0, 2), (2, 1)])

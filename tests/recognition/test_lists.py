@@ -79,12 +79,19 @@ def test_words_are_the_models(rescore, train):
         ("A b b b b b", None, "letter case"),
         ("a e\u0301", None, "--normalize nfc"),
         ("a x y", None, "same words and punctuation"),
-        ("a b", "A B", "references differ in letter case"),
     ],
 )
 def test_mismatches_are_warned_of(rescore, text, reference, finding):
     (warning,) = rescore(json_list([text], reference))[1].splitlines()
     assert finding in warning
+
+
+def test_case_is_an_error_only_for_a_model_with_both_cases(rescore, train):
+    lists = json_list(["a b"], "A B")
+    report, said = rescore(lists, model=train("a b\n"))
+    assert (report["wer_after"], said) == (0, "")
+    report, said = rescore(lists, model=train("a b\nA B\nA b\n"))
+    assert report["wer_after"] == 1 and "references differ in letter case" in said
 
 
 def test_a_few_unknown_words_are_usual(rescore):

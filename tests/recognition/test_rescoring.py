@@ -12,11 +12,13 @@ from scipy.optimize import check_grad
 
 import snm
 import snm_pipelines
-from snm.recognition import reranking
-from snm.recognition.choices import choices_of
 from snm.recognition.lattices.paths import best_path
-from snm.recognition.nbest import Hypothesis, NBest, read_lists
-from snm.recognition.rescoring import Rescoring, Scores, Weights, tune_weights
+from snm.recognition.lists import reranking
+from snm.recognition.lists.choices import choices_of
+from snm.recognition.lists.nbest import Hypothesis, NBest, read_lists
+from snm.recognition.lists.rescoring import Rescoring, tune_weights
+from snm.recognition.lists.weights import Scores, Weights
+from snm.scoring.hints import Gains
 from tests.arpa.test_like_kenlm import with_word
 from tests.recognition.lattices.support import lattice_of, random_arcs
 from tests.support import babble, mixed_config, write
@@ -171,10 +173,11 @@ def test_the_weights_of_several_models_are_tuned_together():
     errors, words = rng.integers(0, 6, (2, 150, 8))
     acoustic, lm, second, third = rng.normal(size=(4, 150, 8)) * 2
     further = zip(second - errors, third, strict=True)
-    lists = list(map(Scores, acoustic - errors, lm - errors, words, further))
-    weights = tune_weights(lists, errors)
-    assert 0.5 < weights.further[0] / weights.lm_weight < 2
-    assert weights.further[1] < 0.3 * weights.lm_weight
+    none, gains = 0 * words, [Gains([[]] * 8)] * 150
+    lists = list(map(Scores, acoustic - errors, lm - errors, words, none, none, gains, further))
+    weights, others = tune_weights(lists, errors)
+    assert 0.5 < others[0] / weights.lm_weight < 2
+    assert others[1] < 0.3 * weights.lm_weight
 
 
 def test_a_further_model(manual, snm_command, refused, tmp_path, monkeypatch):

@@ -10,10 +10,10 @@ from rapidfuzz.distance import Levenshtein
 
 import snm
 from snm.recognition.decoder import backtrace
-from snm.recognition.decoder.files import read_labels
-from snm.recognition.keyed import read_values
 from snm.recognition.lattices import paths
-from snm.recognition.mismatch import check_tuning
+from snm.recognition.lists.keyed import read_values
+from snm.recognition.lists.mismatch import check_tuning
+from snm.text.label_files import read_labels
 from tests.arpa.test_like_kenlm import UNIGRAMS, arpa, with_word
 from tests.recognition.decoder.support import LETTERS, spoken
 from tests.recognition.lattices import support

@@ -23,6 +23,8 @@ from snm_pipelines import cli, transforms
 
 STORED = Path(__file__).parents[1] / "stored" / "v1"
 MODEL = STORED / "pruned"
+INTERNAL = {"backend", "encoder", "score_stream", "word_count"}
+"""Attributes that only snm's own modules are meant to use."""
 LABELS = ["<pad>", "|", *"abcdefghijklmnopqrstuvwxyz"]
 FRAMES = 9 * np.eye(len(LABELS))[[2, 1, 3]]
 
@@ -44,13 +46,14 @@ def signature(function):
 
 
 def attributes(value):
-    return entry(name for name in dir(value) if name[0] != "_" and not hasattr(tuple, name))
+    names = (name for name in dir(value) if name[0] != "_" and not hasattr(tuple, name))
+    return entry(name for name in names if name not in INTERNAL)
 
 
 def methods(name, value):
     yield name, attributes(value)
     for method, _ in inspect.getmembers(type(value), inspect.isfunction):
-        if not method.startswith("_"):
+        if not method.startswith("_") and method not in INTERNAL:
             yield f"{name}.{method}()", signature(getattr(value, method))
 
 

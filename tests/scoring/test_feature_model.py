@@ -3,7 +3,7 @@
 import pytest
 
 import snm
-from snm.scoring.feature_model import FeatureModel
+from snm.scoring.backends.features import Features
 from tests.scoring.test_walks import check_walk
 from tests.support import babble, mixed_config
 
@@ -21,7 +21,7 @@ def test_every_way_of_scoring_agrees(train, settings):
     text = babble(0, 2000, 30)
     folder = train(tagged(text) if settings else text, config=mixed_config(**settings))
     fast, slow = snm.load(folder), snm.load(folder, build_index=False)
-    assert isinstance(fast, FeatureModel)
+    assert isinstance(fast.backend, Features)
     lines = [line for line in babble(1, 30, 32).split("\n") if line]
     lines.insert(9, " ".join(lines))
     assert len(lines[9].split()) > 128

@@ -6,14 +6,14 @@ import pytest
 
 import snm
 import snm_pipelines
-from snm.scoring import index_file
+from snm.scoring.backends import index_file
 from tests.support import babble, mixed_config
 
 
 def test_the_index_scores_as_the_shards_do(manual):
     fast, slow = snm.load(manual.model), snm.load(manual.model, build_index=False)
-    assert fast._index is not None
-    assert slow._index is None
+    assert fast.backend.index is not None
+    assert not hasattr(slow.backend, "index")
     assert fast.score_batch(manual.sentences) == pytest.approx(
         slow.score_batch(manual.sentences), abs=1e-4
     )
@@ -35,7 +35,7 @@ def test_the_index_is_a_cache(on_disk, manual):
     expected = snm.load(on_disk, build_index=False).perplexity(manual.sentences)
     assert snm.load(on_disk).perplexity(manual.sentences) == pytest.approx(expected, rel=1e-6)
     (path,) = on_disk.glob("index-*")
-    assert snm.load(on_disk, build_index=False)._index is not None
+    assert snm.load(on_disk, build_index=False).backend.index is not None
     path.write_bytes(b"cut")
     assert snm.load(on_disk).perplexity(manual.sentences) == pytest.approx(expected, rel=1e-6)
     snm_pipelines.fit(on_disk, on_disk, estimator="kneser-ney", overwrite=True)
@@ -48,7 +48,7 @@ def test_a_damaged_index_changes_no_score(on_disk, manual, refused, snm_command)
     data = path.read_bytes()
     path.write_bytes(data[:5000] + bytes(50_000) + data[55_000:])
     assert f"{path.name} is damaged" in refused("verify", on_disk)
-    assert snm.load(on_disk, build_index=False)._index is None
+    assert not hasattr(snm.load(on_disk, build_index=False).backend, "index")
     assert snm.load(on_disk).perplexity(manual.sentences) == expected
     assert snm_command("verify", on_disk).status == 0
 
@@ -62,7 +62,7 @@ def test_every_model_pickles(on_disk, manual, train, snm_command, monkeypatch):
 
     mapped = snm.load(on_disk)
     assert len(pickle.dumps(mapped)) < next(on_disk.glob("index-*")).stat().st_size / 10
-    assert copy_of(mapped)._index is not None
+    assert copy_of(mapped).backend.index is not None
     monkeypatch.setattr(index_file, "SMALL", 1 << 30)
     rich = train(babble(0), heldout=babble(1), config=mixed_config(cache=30))
     snm_command("mix", rich, manual.arpa, "--weights", "1,2", "-o", "mixture")
@@ -78,7 +78,7 @@ def test_a_read_only_model_is_indexed_in_the_users_cache(on_disk, tmp_path, monk
 
     monkeypatch.setattr(index_file, "open", read_only, raising=False)
     before = os.listdir(on_disk)
-    assert snm.load(on_disk)._index is not None
+    assert snm.load(on_disk).backend.index is not None
     assert os.listdir(on_disk) == before
     assert len(list((tmp_path / "cache").rglob("index-*.bin"))) == 1
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import snm
 from snm import limits
-from snm.compiled import kernel
-from snm.scoring import steps
-from snm.scoring.arpa_model import ArpaModel
+from snm.kernels.compiled import kernel
+from snm.scoring.backends import ngram_steps as steps
+from snm.scoring.loading import model_of
 from snm.text.ids import END, MARKS
 from snm.text.word_table import ABSENT, WordTable, find_word
 from tests.arpa.models import random_model
@@ -31,7 +31,7 @@ def test_score_reads_text_as_the_tokenizer_does(train, options):
     for _ in range(500):
         sentence = "".join(PARTS[i] for i in random.integers(len(PARTS), size=random.integers(9)))
         bos, eos = random.random(2) < 0.7
-        expected = snm.LanguageModel.score(model, sentence, bos, eos)
+        expected = sum(word.log10 for word in model.full_scores(sentence, bos, eos))
         assert model.score(sentence, bos, eos) == pytest.approx(expected, abs=1e-9), sentence
     for sentence in ("a \ud800", "a" * (limits.WORD_BYTES + 1)):
         with pytest.raises(snm.SnmError, match="cannot be scored"):
@@ -41,7 +41,7 @@ def test_score_reads_text_as_the_tokenizer_does(train, options):
 @pytest.mark.parametrize("order", [1, 2, 3, 6])
 def test_step_backs_off_as_the_file_says(order):
     ngrams = random_model(order, order)
-    model, random = ArpaModel(ngrams), np.random.default_rng(0)
+    model, random = model_of(ngrams), np.random.default_rng(0)
     state, ids = model.start(bos=False), []
     for word in random.choice([0, 2, 3, 3, 4, 4, 5, 5], 400).tolist():
         log10, state = model.step(state, model.vocabulary[word])
@@ -64,9 +64,9 @@ def total(index, words):
 
 
 def test_a_kernel_can_step():
-    model = ArpaModel(random_model(0, 4))
+    model = model_of(random_model(0, 4))
     expected = model.score("a b c a") + model.score("c")
-    assert total(model._index, np.array([3, 4, 5, 3, 2, 5, 2], np.uint32)) == pytest.approx(
+    assert total(model.backend.index, np.array([3, 4, 5, 3, 2, 5, 2], np.uint32)) == pytest.approx(
         expected
     )
 

@@ -37,7 +37,7 @@ def test_ngram_models_and_others_and_their_mixture(train, build_index):
     models = [snm.load(folder, build_index=build_index) for folder in folders]
     assert check_walk(models[0]).is_exact
     assert not check_walk(models[1]).is_exact
-    assert not check_walk(Mixture(models, [0.3, 0.7], ["a", "b"])).is_exact
+    assert not check_walk(snm.LanguageModel(Mixture(models, [0.3, 0.7], ["a", "b"]))).is_exact
 
 
 def test_a_state_of_another_walk_is_refused(manual):

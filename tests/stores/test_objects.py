@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snm import SnmError
-from snm.stores import objects, store
-from snm.stores.objects import ObjectReader
-from snm.stores.store import Entry, Page, Store
-from snm.text import paths
+from snm.storage import paths
+from snm.storage.stores import objects, store
+from snm.storage.stores.objects import ObjectReader
+from snm.storage.stores.store import FileInfo, Page, Store
 from snm_pipelines.running.access import for_workers
 from tests.support import write
 
@@ -26,7 +26,7 @@ class InMemory(Store):
         return {KeyError: 404, TimeoutError: 507}.get(type(error))
 
     def _entry(self, place):
-        return Entry(str(place), len(self.contents[place.key]), 0.0)
+        return FileInfo(str(place), len(self.contents[place.key]), 0.0)
 
     def _page(self, prefix, is_shallow, token):
         """Of two names. Each of `faults` befalls one request."""
@@ -147,7 +147,7 @@ def test_hdfs_is_refused_before_any_work(refused, tmp_path):
 
 
 def test_a_missing_library_is_named(refused, monkeypatch):
-    monkeypatch.delitem(sys.modules, "snm.stores.s3", raising=False)
+    monkeypatch.delitem(sys.modules, "snm.storage.stores.s3", raising=False)
     monkeypatch.setitem(sys.modules, "boto3", None)
     assert "needs boto3. In snm's folder, run `pip install '.[aws]'`" in refused(
         "info", "s3://lab/m"

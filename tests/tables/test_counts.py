@@ -7,7 +7,7 @@ from hypothesis import given, settings
 import snm_pipelines
 from snm.config_file import load_config
 from snm.features import NGram
-from snm.storage import STORAGE, Folder
+from snm.storage.folders import Folder
 from snm.tables import table
 from snm.tables.ranges import KeyRange
 from snm.tables.rows import Rows
@@ -89,9 +89,9 @@ def test_counts_are_in_the_order_of_their_files_names(tmp_path):
 @pytest.mark.parametrize("count", [7, 1 << 40])
 def test_a_temporary_shard_keeps_any_count(tmp_path, count):
     rows = Rows.of(np.array([[3, 4], [3, 5]], np.uint32), {"count": np.array([1, count])})
-    folder = Folder(STORAGE, str(tmp_path), is_temporary=True)
+    folder = Folder(str(tmp_path), is_temporary=True)
     stored = table.Table(NGram(1), ["count"], table.write_shard(folder, NGram(1), 0, rows))
-    assert stored.read(STORAGE, KeyRange(), ["count"])["count"].tolist() == [1, count]
+    assert stored.read(KeyRange(), ["count"])["count"].tolist() == [1, count]
 
 
 def test_each_corpus_is_also_counted_alone(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from snm.storage import Folder, LocalStorage
+from snm.storage.folders import Folder
 from snm.tables.ranges import KeyRange
 from snm.tables.records import ONE, counter, max_records, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Rows
@@ -83,9 +83,9 @@ def test_a_ranges_edges_hold_the_keys_whose_prefix_it_shares(low, high, width):
 def test_a_run_takes_only_the_bits_in_use(tmp_path_factory, seed, bits, count):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("runs")
     records = np.column_stack([rng.integers(0, 1 << b, count).astype(np.uint32) for b in bits])
-    run = write_run(Folder(LocalStorage(), str(folder)), records, 0)
+    run = write_run(Folder(str(folder)), records, 0)
     assert os.path.getsize(run.path) <= count * -(-sum(bits) // 8)
-    parts = [Share.slice_of(run, n, 3).read_all(LocalStorage(), len(bits)) for n in range(3)]
+    parts = [Share.slice_of(run, n, 3).read_all(len(bits)) for n in range(3)]
     assert np.array_equal(np.concatenate(parts), records)
 
 
@@ -119,9 +119,9 @@ def test_a_hot_first_word_is_split_evenly(tmp_path):
     parts = [rng.integers(0, 1000, (20_000, 3), np.uint32) for _ in range(5)]
     for part in parts:
         part[:18_000, 0] = 7
-    folder = Folder(LocalStorage(), str(tmp_path))
+    folder = Folder(str(tmp_path))
     runs = [write_run(folder, sort_records(part, range(3)), 2) for part in parts]
-    shares = [share.read_all(folder.storage, 3) for share in share_out(runs, 10_000)]
+    shares = [share.read_all(3) for share in share_out(runs, 10_000)]
     assert max(map(len, shares)) < 10_600
     merged = np.concatenate([sort_records(share, range(3)) for share in shares])
     assert merged.tolist() == sorted(np.concatenate(parts).tolist())

@@ -15,9 +15,8 @@ from hypothesis import strategies as st
 
 from snm import SnmError, limits
 from snm.spelling import Spelling
-from snm.storage import LocalStorage
-from snm.text import decoding
-from snm.text.decoding import Source
+from snm.text import file_bytes as decoding
+from snm.text.file_bytes import Source
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm.text.options import TextFormat
 from snm.text.reader import read_pieces
@@ -38,7 +37,7 @@ def read(sources, size=1 << 20, **form):
     """As `reference.documents` gives them, with any tag as a sentence's first word."""
     sources = [Source(sources)] if isinstance(sources, str) else sources
     documents, inside = [[]], False
-    for piece in read_pieces(LocalStorage(), sources, TextFormat(**form), Spelling(), size):
+    for piece in read_pieces(sources, TextFormat(**form), Spelling(), size):
         words = piece.words.to_pylist()
         for i, token in enumerate(piece.ids.tolist()):
             assert inside == (token not in (BEGIN, DOCUMENT_END))
@@ -239,5 +238,5 @@ def test_a_range_reports_the_files_line(tmp_path):
     ids=["list", "words.txt", "cmudict", "lexicon", "one line"],
 )
 def test_word_lists(tmp_path, text):
-    words = read_word_list(LocalStorage(), write(tmp_path / "words", text), None, Spelling())
+    words = read_word_list(write(tmp_path / "words", text), None, Spelling())
     assert words == ["café", "read", "#"]

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 
 from snm import SnmError
 from snm.spelling import Spelling
-from snm.storage import LocalStorage
-from snm.text import decoding
-from snm.text.decoding import Source
+from snm.text import file_bytes as decoding
+from snm.text.file_bytes import Source
 from snm.text.options import TextFormat
 from snm.text.reader import read_pieces
 from snm.text.shapes import summarize
@@ -85,11 +84,7 @@ SHAPES = {
 def warnings_of(*paths, split="unicode", **form):
     doubts = []
     sources = [Source(path) for path in paths]
-    list(
-        read_pieces(
-            LocalStorage(), sources, TextFormat(**form), Spelling(split=split), doubts=doubts
-        )
-    )
+    list(read_pieces(sources, TextFormat(**form), Spelling(split=split), doubts=doubts))
     return summarize(doubts)
 
 

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 import snm
 from snm.scoring.mixture import Mixture
 from snm.spelling import Spelling
-from snm.storage import LocalStorage
-from snm.text.decoding import Source
+from snm.text.file_bytes import Source
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm.text.options import TextFormat
 from snm.text.reader import read_pieces
@@ -21,7 +20,7 @@ PIECES = "e \x85 k \xa0\n\xa0 i \u2028 e\n\x85\nk \x1c e\n"
 
 def sentences(sources, spelling, size=1 << 20):
     found = []
-    for piece in read_pieces(LocalStorage(), sources, TextFormat(), spelling, size):
+    for piece in read_pieces(sources, TextFormat(), spelling, size):
         for token in piece.ids.tolist():
             if token == BEGIN:
                 found.append([])
@@ -52,7 +51,7 @@ def test_a_model_its_arpa_file_and_a_mixture_keep_the_setting(train, arpa_of):
     other = snm.load(train("E k", lowercase=True, order=2, estimator="kneser-ney"))
     models = [snm.load(folder), snm.load(path)]
     line = "\xa0 e \x85 \u2028"
-    for model in [*models, Mixture([other, models[0]], None, "ab")]:
+    for model in [*models, snm.LanguageModel(Mixture([other, models[0]], None, "ab"))]:
         assert [score.oov for score in model.full_scores(line)] == [False] * 5
     for model in models:
         assert model.score(line) == pytest.approx(kenlm.Model(path).score(line), abs=1e-4)

@@ -3,7 +3,6 @@ import json
 import pytest
 
 from snm.spelling import Spelling
-from snm.storage import LocalStorage
 from snm.text.word_list import read_word_list
 from tests.support import write
 
@@ -12,7 +11,7 @@ from tests.support import write
 def listed(tmp_path):
     def listed(text, **spelling):
         path = write(tmp_path / "words", text)
-        return read_word_list(LocalStorage(), path, None, Spelling(**spelling))
+        return read_word_list(path, None, Spelling(**spelling))
 
     return listed
 

@@ -5,11 +5,11 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from snm.kernels.logarithm import ln, log2
 from snm.text.blocks import Tokens, find_events, is_event
 from snm.text.ids import BEGIN, END
 from snm.words import burstiness, class_counts
 from snm.words.exchange import exchange_classes
-from snm.words.logarithm import ln, log2
 
 
 def stream(sentences):

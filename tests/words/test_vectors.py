@@ -5,7 +5,6 @@ import pytest
 
 import snm
 from snm.errors import SnmError
-from snm.storage import LocalStorage
 from snm.text.ids import MARKS
 from snm.text.vocabulary import Vocabulary
 from snm.words import vectors
@@ -33,7 +32,7 @@ def test_neighbours_are_the_nearest_by_cosine():
 @pytest.mark.parametrize("header", ["", "3 2\n", "\ufeff3 2\r\n"])
 def test_reads_word2vec_text(tmp_path, header):
     path = write(tmp_path / "v.txt", f"{header}dog 1 2 \r\nother 5 6\n\ncafé\t-1e-1\t4")
-    found = vectors.read_vectors(LocalStorage(), path, WORDS)
+    found = vectors.read_vectors(path, WORDS)
     assert found[3:] == pytest.approx(np.array([[0, 0], [1, 2], [0, 0], [-0.1, 4]]))
 
 
@@ -48,7 +47,7 @@ def test_reads_word2vec_text(tmp_path, header):
 )
 def test_refuses_other_files(tmp_path, content, message):
     with pytest.raises(SnmError, match=message):
-        vectors.read_vectors(LocalStorage(), write(tmp_path / "v", content), WORDS)
+        vectors.read_vectors(write(tmp_path / "v", content), WORDS)
 
 
 def topics(seed, documents):

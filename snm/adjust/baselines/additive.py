@@ -9,7 +9,7 @@ context adds its counts, and the orders between add nothing.
 from dataclasses import dataclass
 
 from snm.adjust.baselines.rows import is_longest
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.branch import Level
 
 

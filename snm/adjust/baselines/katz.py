@@ -15,7 +15,7 @@ from snm.adjust.baselines.rows import (
     parent_rows,
     unigram_probabilities,
 )
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.branch import Level
 
 _KEPT = 0.999

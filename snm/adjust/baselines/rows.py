@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.branch import Level
 from snm.tables.rows import Rows, dropped
 from snm.text.ids import BEGIN

@@ -10,7 +10,7 @@ with `<s>` to full length. An unseen word scores one step below a word that was 
 import numpy as np
 
 from snm.adjust.baselines.rows import Differences, context_counts, is_longest
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.branch import Level
 
 STEP = 0.4

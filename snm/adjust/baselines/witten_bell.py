@@ -8,7 +8,7 @@ As an SNM, S(h) = S(h′) / γ(h), where γ(h) is the lower order's share, with 
 import numpy as np
 
 from snm.adjust.baselines.rows import context_counts, parent_rows, unigram_probabilities
-from snm.compiled import Array
+from snm.kernels.compiled import Array
 from snm.tables.branch import Level
 from snm.tables.rows import dropped
 

@@ -12,8 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 
 SPACE, NO_UNIT = "\0", "\U0010ffff"
 """The unit between words, and the stand-in for a letter that no label has."""

@@ -1,4 +1,4 @@
-"""The compiled beam search, which takes the nodes of the sounds in order.
+"""The compiled beam search, which takes the nodes of the acoustics in order.
 
 For each node it extends the hypotheses of the nodes before, and keeps the best. A word that has
 just ended counts with its unigram until then. The search stops to have the model asked about the
@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel
-from snm.hashing import conjoin, scramble
+from snm.kernels.compiled import Array, inline, kernel
+from snm.kernels.hashing import conjoin, scramble
 from snm.recognition.decoder.trie import BEFORE_SPACE, BEFORE_UNIT, NOWHERE, ROOT, TIED, Trie, child
 from snm.text.ids import UNKNOWN
 
@@ -75,6 +75,18 @@ class Words(NamedTuple):
     phrases: Array
     letters: Array
     unigrams: Array
+
+
+class Place(NamedTuple):
+    """How far a hypothesis has come in the word after its whole ones."""
+
+    node: Any
+    hinted: Any
+    """Its nodes in the lexicon's trie and in the hints'."""
+    context: Any
+    spelling: Any
+    prefix: Any
+    """Its last letters, their score as an unknown word's, and a hash of all of them."""
 
 
 class Questions(NamedTuple):
@@ -149,44 +161,26 @@ def _expand(graph: Graph, words: Words, work: Work) -> None:
 
 @inline
 def _extend(words: Words, work: Work, old: Any, label: int, score: float) -> None:
-    """By a label, within the word and with each word that can end at one of the label's units."""
-    at, settings = work.progress[0], work.settings[0]
-    nodes, hints = words.trie.nodes, words.hints.nodes
+    """Extend by a label: with each word that can end before one of its units, and with none."""
+    settings, nodes, hints = work.settings[0], words.trie.nodes, words.hints.nodes
     first, end = words.unit_firsts[label], words.unit_firsts[label + 1]
     last = label if settings.is_ctc and first < end else NONE
     if label == old.last:
         end = first
-    node, hinted, context = np.int64(old.node), np.int64(old.hinted), np.int64(old.context)
-    spelling, prefix = np.float64(old.spelling), old.prefix
+    here = _place_of(old)
     for i in range(first, end + 1):
         unit = words.units[i] if i < end else NONE
-        known = nodes[node].entries if node > ROOT else 0
-        listed = known + (hints[hinted].entries if hinted > ROOT else 0)
-        can_be_spelt = unit == 0 and settings.is_open and node != ROOT and not listed
+        listed = nodes[here.node].entries if here.node > ROOT else 0
+        listed += hints[here.hinted].entries if here.hinted > ROOT else 0
+        can_be_spelt = unit == 0 and settings.is_open and here.node != ROOT and not listed
         for choice in range(1 if i == end or can_be_spelt else listed):
-            name, guess, hope = NONE, 0.0, 0.0
-            place: Any = node, hinted, context, spelling, prefix
+            name, guess, hope, place = NONE, 0.0, 0.0, here
             if i < end:
-                place = ROOT, ROOT, 0, 0.0, np.uint64(0)
-                if can_be_spelt:
-                    name = SPELT
-                    guess = UNKNOWN_RATE + spelling + words.letters[context << settings.bits]
-                    hope = settings.lm_weight * guess + settings.unknown_penalty
-                else:
-                    if choice < known:
-                        entry = words.trie.entries[nodes[node].entry + choice]
-                    else:
-                        entry = words.hints.entries[hints[hinted].entry + choice - known]
-                    if not entry.ends & (BEFORE_UNIT if unit else BEFORE_SPACE):
-                        continue
-                    if choice >= known and entry.name < settings.names:
-                        continue
-                    name, guess = entry.name, entry.guess
-                    hope = max(guess, hints[hinted].ahead) if listed > known else guess
-                    hope *= settings.lm_weight
-                    if entry.ends & TIED:
-                        place = settings.tied_root, NOWHERE, 0, 0.0, np.uint64(1 << 32)
-                hope += settings.word_penalty
+                name, guess, hope, place = _ending(
+                    words, settings, here, unit, choice, can_be_spelt
+                )
+                if name == NONE:
+                    continue
                 for j in range(i, end):
                     place = _follow(words, settings, place, words.units[j])
             acoustic = old.acoustic + score
@@ -195,24 +189,64 @@ def _extend(words: Words, work: Work, old: Any, label: int, score: float) -> Non
                 units += words.sizes[label]
                 total = acoustic + work.links[old.link].total + hope
                 total += _ahead(words, settings, place) + settings.unit_penalty * units
-            if total > at.floor:
+            if total > work.progress[0].floor:
                 new = work.found[-1]
                 new.score, new.acoustic, new.link, new.last = total, acoustic, old.link, last
                 new.node, new.hinted, new.context, new.spelling, new.prefix = place
                 new.name, new.guess, new.letters, new.units = name, guess, old.letters, units
                 new.asked = label if first < end else NONE
-                new.ended = prefix if name == SPELT else np.uint64(name + 1)
+                new.ended = here.prefix if name == SPELT else np.uint64(name + 1)
                 _offer(work)
         if i < end:
-            place = _follow(words, settings, (node, hinted, context, spelling, prefix), unit)
-            node, hinted, context, spelling, prefix = place
-            if spelling == -np.inf and node == NOWHERE and hinted == NOWHERE:
+            here = _follow(words, settings, here, unit)
+            if here.spelling == -np.inf and here.node == NOWHERE and here.hinted == NOWHERE:
                 break
 
 
 @inline
-def _follow(words: Words, settings: Any, place: Any, unit: int) -> Any:
-    """A place is a node of each trie, and the last letters, score and hash of the spelling."""
+def _place(node: Any, hinted: Any, context: Any, spelling: Any, prefix: Any) -> Place:
+    """Every place has the same types, whatever its parts were stored as."""
+    whole = np.int64(node), np.int64(hinted), np.int64(context)
+    return Place(*whole, np.float64(spelling), np.uint64(prefix))
+
+
+@inline
+def _place_of(old: Any) -> Place:
+    return _place(old.node, old.hinted, old.context, old.spelling, old.prefix)
+
+
+@inline
+def _ending(
+    words: Words, settings: Any, here: Place, unit: int, choice: int, is_spelt: bool
+) -> Any:
+    """A word that ends here: its name, its guessed and its weighted score, and the next place.
+
+    The name is NONE if that word cannot end before this unit, or is another choice's too.
+    """
+    after, hints = _place(ROOT, ROOT, 0, 0, 0), words.hints.nodes
+    if is_spelt:
+        guess = UNKNOWN_RATE + here.spelling + words.letters[here.context << settings.bits]
+        hope = settings.lm_weight * guess + settings.unknown_penalty
+        return SPELT, guess, hope + settings.word_penalty, after
+    known = words.trie.nodes[here.node].entries if here.node > ROOT else 0
+    if choice < known:
+        entry = words.trie.entries[words.trie.nodes[here.node].entry + choice]
+    else:
+        entry = words.hints.entries[hints[here.hinted].entry + choice - known]
+    is_repeat = choice >= known and entry.name < settings.names
+    if is_repeat or not entry.ends & (BEFORE_UNIT if unit else BEFORE_SPACE):
+        return NONE, 0.0, 0.0, after
+    hope = guess = np.float64(entry.guess)
+    if here.hinted > ROOT and hints[here.hinted].entries:
+        hope = max(guess, hints[here.hinted].ahead)
+    if entry.ends & TIED:
+        after = _place(settings.tied_root, NOWHERE, 0, 0, 1 << 32)
+    return np.int64(entry.name), guess, hope * settings.lm_weight + settings.word_penalty, after
+
+
+@inline
+def _follow(words: Words, settings: Any, place: Place, unit: int) -> Place:
+    """The place one unit further on."""
     node, hinted, context, spelling, prefix = place
     if unit == 0 and node == ROOT:
         return place
@@ -224,11 +258,11 @@ def _follow(words: Words, settings: Any, place: Any, unit: int) -> Any:
         spelling = -np.inf
     node, hinted = child(words.trie.nodes, node, unit), child(words.hints.nodes, hinted, unit)
     prefix = (prefix + np.uint64(unit + 1)) * np.uint64(0x9E3779B97F4A7C15)
-    return node, hinted, context, spelling, prefix ^ (prefix >> np.uint64(29))
+    return _place(node, hinted, context, spelling, prefix ^ (prefix >> np.uint64(29)))
 
 
 @inline
-def _ahead(words: Words, settings: Any, place: Any) -> float:
+def _ahead(words: Words, settings: Any, place: Place) -> float:
     """What the word that has begun is expected to add."""
     node, hinted, _, spelling, _ = place
     if node == ROOT:
@@ -373,8 +407,7 @@ def _settle(words: Words, work: Work, questions: Questions) -> None:
             link.parent, link.other, link.name, link.letters = new.link, NONE, new.name, new.letters
             link.state, link.history = questions.after[i], conjoin(parent.history + 1, new.ended)
             link.likeness = conjoin(questions.likeness[i], link.phrase)
-            place = new.node, new.hinted, 0, new.spelling, 0
-            new.score = new.acoustic + link.total + _ahead(words, settings, place)
+            new.score = new.acoustic + link.total + _ahead(words, settings, _place_of(new))
             new.score += settings.unit_penalty * new.units
             new.link, new.name, new.ended = at.links, NONE, 0
             at.links += 1

@@ -2,7 +2,7 @@
 
 They are the probabilities of each label having been said where one was heard. An inserted unit
 is a blank that was heard as a unit, and a deleted one the reverse. They are fitted by
-expectation-maximisation on the alignments of transcribed sounds, along with a scale for the
+expectation-maximisation on the alignments of transcribed acoustics, along with a scale for the
 acoustic scores, which are often too sure.
 """
 
@@ -14,11 +14,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from snm.compiled import Array, kernel
 from snm.errors import SnmError
+from snm.kernels.compiled import Array, kernel
+from snm.recognition.decoder.acoustics import IMPOSSIBLE, Acoustics
 from snm.recognition.decoder.alphabet import SPACE, Alphabet
 from snm.recognition.decoder.lexicon import Lexicon
-from snm.recognition.decoder.sounds import IMPOSSIBLE, Sounds
 
 Columns: TypeAlias = tuple[Array, ...]
 _LABELS = 256
@@ -60,11 +60,11 @@ class Edits(NamedTuple):
             raise SnmError("The edit costs are no probabilities over these labels. Tune again.")
         return self
 
-    def apply(self, sounds: Sounds) -> Sounds:
-        sounds = sounds.normalised(self.scale)
+    def apply(self, acoustics: Acoustics) -> Acoustics:
+        acoustics = acoustics.normalised(self.scale)
         with np.errstate(divide="ignore"):
-            table = np.maximum(np.log(self.said(np.exp(sounds.table))), IMPOSSIBLE)
-        return sounds._replace(table=table)
+            table = np.maximum(np.log(self.said(np.exp(acoustics.table))), IMPOSSIBLE)
+        return acoustics._replace(table=table)
 
     def said(self, heard: Array) -> Array:
         said = heard.copy()
@@ -73,7 +73,8 @@ class Edits(NamedTuple):
 
 
 class Transcript(NamedTuple):
-    """The ways to say some words, as moves between states that each take an arc of the sounds."""
+    """The ways to say some words, as moves between states that each take an arc of the
+    acoustics."""
 
     sources: Array
     targets: Array
@@ -123,7 +124,7 @@ def transcribe(words: Sequence[str], lexicon: Lexicon, is_ctc: bool) -> Transcri
 
 
 def fit_edits(
-    examples: Sequence[tuple[Sounds, Transcript | None]],
+    examples: Sequence[tuple[Acoustics, Transcript | None]],
     alphabet: Alphabet,
     spread: Callable[..., Iterator],
 ) -> tuple[Edits, list[Edits]] | None:
@@ -132,10 +133,10 @@ def fit_edits(
     `spread` is a `map`. None if no example can be aligned.
     """
     usable, cells = [], 0
-    for i, (sounds, transcript) in enumerate(examples):
-        size = sounds.nodes * len(transcript.first) if transcript else math.inf
-        if transcript and size < _MOST_CELLS and cells < _ALL_CELLS and len(sounds.rows):
-            usable.append((i % 2, sounds, transcript))
+    for i, (acoustics, transcript) in enumerate(examples):
+        size = acoustics.nodes * len(transcript.first) if transcript else math.inf
+        if transcript and size < _MOST_CELLS and cells < _ALL_CELLS and len(acoustics.rows):
+            usable.append((i % 2, acoustics, transcript))
             cells += int(size)
     if not usable:
         return None
@@ -162,28 +163,30 @@ def fit_edits(
     return edits, [estimate(halves[1]), estimate(halves[0])]
 
 
-def align(sounds: Sounds, said: Transcript, edits: Edits, counts: bool) -> tuple[float, Array]:
+def align(
+    acoustics: Acoustics, said: Transcript, edits: Edits, counts: bool
+) -> tuple[float, Array]:
     """ln P of the transcript, and if asked for, how often each label was heard for each."""
-    sounds = sounds.normalised(edits.scale)
-    heard = np.exp(sounds.table.astype(np.float64))
+    acoustics = acoustics.normalised(edits.scale)
+    heard = np.exp(acoustics.table.astype(np.float64))
     table, nothing = edits.said(heard), np.zeros_like(edits.table)
-    shape, last = (sounds.nodes, len(said.first)), sounds.nodes - 1
-    forward, scales = np.zeros(shape), np.zeros(sounds.nodes)
+    shape, last = (acoustics.nodes, len(said.first)), acoustics.nodes - 1
+    forward, scales = np.zeros(shape), np.zeros(acoustics.nodes)
     forward[0] = said.first
-    arcs = sounds.sources, sounds.targets, sounds.rows, sounds.scores
+    arcs = acoustics.sources, acoustics.targets, acoustics.rows, acoustics.scores
     _sweep(arcs, table, (said.sources, said.targets, said.labels), forward, scales)
     if (total := forward[-1] @ said.last) < 1e-290:
         return IMPOSSIBLE, nothing
     log = math.log(total) + scales[-1]
     if not counts:
         return log, nothing
-    backward, later = np.zeros(shape), np.zeros(sounds.nodes)
-    backward[0], back = said.last, np.argsort(-sounds.sources, kind="stable")
+    backward, later = np.zeros(shape), np.zeros(acoustics.nodes)
+    backward[0], back = said.last, np.argsort(-acoustics.sources, kind="stable")
     arcs = last - arcs[1][back], last - arcs[0][back], arcs[2][back], arcs[3][back]
     _sweep(arcs, table, (said.targets, said.sources, said.labels), backward, later)
-    shares = sounds.scores + scales[sounds.sources] + later[last - sounds.targets] - log
+    shares = acoustics.scores + scales[acoustics.sources] + later[last - acoustics.targets] - log
     used = np.zeros_like(table)
-    _count((*sounds[:3], np.exp(np.minimum(shares, 690))), said[:3], forward, backward, used)
+    _count((*acoustics[:3], np.exp(np.minimum(shares, 690))), said[:3], forward, backward, used)
     return log, edits.table * (heard[:, edits.labels].T @ used[:, edits.labels])
 
 

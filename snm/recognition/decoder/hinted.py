@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import warn_of
+from snm.kernels.compiled import Array
 from snm.recognition.decoder.lexicon import Lexicon
 from snm.recognition.decoder.trie import Trie, build_trie
 from snm.scoring.hints import Boosts, Phrase

@@ -12,15 +12,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.config import Config
 from snm.errors import SnmError, warn_of
 from snm.hybrid.splitter import TIE, Splitter
+from snm.kernels.compiled import Array
 from snm.recognition.decoder import trie
 from snm.recognition.decoder.alphabet import NO_UNIT, SPACE, Alphabet, are_pieces, flatten
 from snm.scoring.language_model import LanguageModel
 from snm.spelling import Spelling
-from snm.storage import STORAGE
 from snm.text.ids import MARKS
 from snm.text.word_list import read_lexicon
 
@@ -46,8 +45,8 @@ class Lexicon:
     ) -> None:
         self._model, self.names = model, list(model.vocabulary)
         self._extra: dict[str, int] = {}
-        self._splitter = model._splitter or _splitter_of_ties(model)
-        unigrams = model._unigrams()
+        self._splitter = model.encoder.splitter or _splitter_of_ties(model)
+        unigrams = model.backend.unigrams()
         self.unigrams = np.log(np.maximum(unigrams.astype(np.float64), _IMPOSSIBLE))
         possible = self.unigrams[len(MARKS) :][unigrams[len(MARKS) :] > 1e-30]
         self._rare = float(np.quantile(possible, _RARE)) if len(possible) else 0.0
@@ -78,7 +77,7 @@ class Lexicon:
 
     def name(self, word: str) -> int:
         """Negative if it has none."""
-        name = self._model._vocabulary.index.get(word, -1)
+        name = self._model.encoder.vocabulary.index.get(word, -1)
         return name if name >= len(MARKS) else self._extra.get(word, -1)
 
     def entries(self, names: Array) -> Array:
@@ -104,7 +103,7 @@ class Lexicon:
 
     def written(self, units: str) -> str:
         """A word that is spelt out, in the letter case of the model's."""
-        return self._model._recased(self.alphabet.text(units))
+        return self._model.encoder.recased(self.alphabet.text(units))
 
     @cached_property
     def letters(self) -> tuple[Array, int]:
@@ -174,12 +173,12 @@ def _entries(
     model: LanguageModel, given: Pronunciations | None, encoding: str | None
 ) -> list[tuple[str, list[str]]]:
     """A model of syllables brings its own."""
-    has_syllables = model._splitter and model._splitter._syllables is not None
-    if given is None and has_syllables and (own := model._lexicon_file):
-        own.check(STORAGE)
+    has_syllables = model.encoder.splitter and model.encoder.splitter.syllables is not None
+    if given is None and has_syllables and (own := model.encoder.lexicon):
+        own.check()
         given, encoding = own.path, None
     if isinstance(given, str | os.PathLike):
-        read = read_lexicon(STORAGE, os.fspath(given), encoding, Spelling())
+        read = read_lexicon(os.fspath(given), encoding, Spelling())
         pairs = [(entry.word, entry.phones) for entry in read]
     else:
         pairs = [
@@ -187,7 +186,9 @@ def _entries(
             for word, variants in (given or {}).items()
             for symbols in ([variants] if isinstance(variants, str) else variants)
         ]
-    return [(model._recased(w), symbols) for w, symbols in pairs if not _NO_WORD.fullmatch(w)]
+    return [
+        (model.encoder.recased(w), symbols) for w, symbols in pairs if not _NO_WORD.fullmatch(w)
+    ]
 
 
 def _splitter_of_ties(model: LanguageModel) -> Splitter | None:
@@ -195,4 +196,4 @@ def _splitter_of_ties(model: LanguageModel) -> Splitter | None:
     firsts = [word for word in model.vocabulary if word.endswith(TIE) and word[0] != TIE]
     if not firsts:
         return None
-    return Splitter(model._vocabulary, Config(), [] if firsts[0].startswith("/") else None)
+    return Splitter(model.encoder.vocabulary, Config(), [] if firsts[0].startswith("/") else None)

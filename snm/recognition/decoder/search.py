@@ -8,15 +8,15 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from snm.compiled import Array, entry_point
+from snm.kernels.compiled import Array, entry_point
 from snm.recognition.decoder import beam as compiled
+from snm.recognition.decoder.acoustics import IMPOSSIBLE, Acoustics
 from snm.recognition.decoder.backtrace import Backtrace, Detour, Path
 from snm.recognition.decoder.beam import NONE, Graph, Questions, Words, Work
 from snm.recognition.decoder.hinted import Hinted
 from snm.recognition.decoder.lexicon import Lexicon
-from snm.recognition.decoder.sounds import IMPOSSIBLE, Sounds
 from snm.recognition.decoder.trie import ROOT
-from snm.recognition.decoder.weights import Weights
+from snm.recognition.lists.weights import Weights
 from snm.scoring.walks import Walk
 from snm.text.ids import END
 
@@ -28,7 +28,7 @@ _ENTRY: list[Callable[..., int]] = []
 
 
 def search(
-    sounds: Sounds,
+    acoustics: Acoustics,
     lexicon: Lexicon,
     hinted: Hinted,
     walk: Walk,
@@ -39,7 +39,7 @@ def search(
 ) -> list[Path]:
     """Up to `count` paths with different words, the best first. Setting `stop` cancels it."""
     width = WIDTH * weights.nat
-    graph = _graph(sounds, lexicon.alphabet.blank, width)
+    graph = _graph(acoustics, lexicon.alphabet.blank, width)
     is_open = lexicon.is_open and weights.unknown_penalty > -math.inf
     letters, bits = lexicon.letters if is_open else (np.zeros(1, np.float32), 0)
     words = Words(
@@ -50,9 +50,9 @@ def search(
         letters,
         lexicon.unigrams,
     )
-    work = _start(walk, beam, int((sounds.targets - sounds.sources).max(initial=1)) + 1)
+    work = _start(walk, beam, int((acoustics.targets - acoustics.sources).max(initial=1)) + 1)
     others = width / 2 * (count > 1)
-    facts = sounds.is_ctc, is_open, bits, len(lexicon.names), lexicon.tied_root
+    facts = acoustics.is_ctc, is_open, bits, len(lexicon.names), lexicon.tied_root
     work.settings[0] = (*weights[:4], width, others, *facts)
     size = max(_ANSWERS, _power_of_two(2 * beam))
     kinds = np.int64, np.uint32, np.float64, np.int64, np.int64, np.int32
@@ -71,24 +71,26 @@ def search(
         asked.log10[new], asked.after[new], asked.likeness[new] = walk.steps(
             asked.states[new], asked.words[new]
         )
-    ring = sounds.nodes % len(work.sizes)
+    ring = acoustics.nodes % len(work.sizes)
     ends = _ends(work.beams[ring, : work.sizes[ring]], work.links, hinted, walk, weights)
     return Backtrace(work, lexicon, hinted).best_paths(ends, count)
 
 
-def _graph(sounds: Sounds, blank: int, width: float) -> Graph:
+def _graph(acoustics: Acoustics, blank: int, width: float) -> Graph:
     """A last arc is a space, which ends the last word. Its blank saves a word that cannot end."""
-    table = sounds.table
+    table = acoustics.table
     is_kept = table > table.max(axis=1, keepdims=True) - width
     is_kept[:, blank] = True
     rows, labels = np.nonzero(is_kept)
     scores = table[rows, labels].astype(np.float64)
     order = np.argsort(rows * (-4 * IMPOSSIBLE) - scores)
     return Graph(
-        np.searchsorted(np.append(sounds.targets, sounds.nodes), np.arange(sounds.nodes + 2)),
-        np.append(sounds.sources, sounds.nodes - 1),
-        np.append(sounds.rows, len(table)),
-        np.append(sounds.scores, 0.0),
+        np.searchsorted(
+            np.append(acoustics.targets, acoustics.nodes), np.arange(acoustics.nodes + 2)
+        ),
+        np.append(acoustics.sources, acoustics.nodes - 1),
+        np.append(acoustics.rows, len(table)),
+        np.append(acoustics.scores, 0.0),
         np.append(np.searchsorted(rows, np.arange(len(table) + 1)), len(rows) + 2),
         np.append(labels[order], [table.shape[1], blank]),
         np.append(scores[order], [0.0, -2 * width]),

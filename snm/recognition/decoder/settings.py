@@ -7,10 +7,10 @@ import msgspec
 import numpy as np
 
 from snm.errors import SnmError
-from snm.output import replace_whole
 from snm.recognition.decoder.alphabet import Alphabet
 from snm.recognition.decoder.edits import Edits
-from snm.recognition.decoder.weights import Weights
+from snm.recognition.lists.weights import Weights
+from snm.storage.output import replace_whole
 
 
 class _Edits(msgspec.Struct):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, inline, kernel
+from snm.kernels.compiled import Array, inline, kernel
 from snm.recognition.decoder.alphabet import flatten
 
 ROOT, NOWHERE = 0, -1

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 
 WRITE_AGAIN = "Write or copy it again."
 _LARGEST_SCORE = 1e30

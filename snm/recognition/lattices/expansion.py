@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 from snm.recognition.lattices.lattice import NO_WORD, Arcs, Lattice
 from snm.recognition.lattices.paths import backward
 from snm.scoring.walks import Walk

@@ -13,12 +13,11 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 import pyarrow.compute as pc
 
-from snm.compiled import Array
 from snm.errors import SnmError, warn_of
+from snm.kernels.compiled import Array
 from snm.recognition.lattices.columns import WRITE_AGAIN, Column
 from snm.recognition.lattices.lattice import Arcs, Lattice, make_lattice
-from snm.storage import LocalStorage
-from snm.text.decoding import read_lines
+from snm.text.file_bytes import read_lines
 
 STARTS = re.compile(
     r"\s*+(?:\S+[ \t]*\n\n)*+[^\s{\[][^\n|]*+\n"
@@ -30,7 +29,7 @@ WordTable = Mapping[str, str]
 def read_word_table(path: str, encoding: str | None) -> WordTable:
     """Kaldi's `words.txt` or `phones.txt`, by id."""
     table = {}
-    for number, line in enumerate(read_lines(LocalStorage(), path, encoding), 1):
+    for number, line in enumerate(read_lines(path, encoding), 1):
         if found := re.fullmatch(r"[ \t]*([^ \t]+)[ \t]+(\d+)[ \t]*", line):
             table[found[2]] = found[1]
         elif line.strip():

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from snm.compiled import Array, kernel
 from snm.errors import SnmError
+from snm.kernels.compiled import Array, kernel
 
 NO_WORD = 0
 USUAL_WEIGHTS = 10.0, 0.0

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from snm.compiled import Array, kernel
+from snm.kernels.compiled import Array, kernel
 from snm.recognition.lattices.lattice import NO_WORD, Lattice
 
 _BAND = 100

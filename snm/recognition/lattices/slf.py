@@ -11,8 +11,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from snm.compiled import Array
 from snm.errors import SnmError
+from snm.kernels.compiled import Array
 from snm.recognition.lattices.columns import WRITE_AGAIN, Column
 from snm.recognition.lattices.lattice import Arcs, Lattice, depths_of, make_lattice
 

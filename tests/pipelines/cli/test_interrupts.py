@@ -5,7 +5,7 @@ import pytest
 
 SCRIPT = """
 import ctypes, logging, signal, sys, threading, time
-from snm.output import replace_whole
+from snm.storage.output import replace_whole
 from snm_pipelines import cli
 
 def ctrl_c():

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import snm
-from snm.storage import Folder, LocalStorage
+from snm.storage.folders import Folder
 from snm.tables.manifest import read_manifest
 from tests.support import babble, manifest_of, snapshot, stored, write
 
@@ -38,7 +38,7 @@ def test_the_main_job(on_beam, snm_command, manual):
     manifest = manifest_of("model")
     named = {
         "manifest.json",
-        *(f.path for f in read_manifest(Folder(LocalStorage(), "model")).files()),
+        *(f.path for f in read_manifest(Folder("model")).files()),
     }
     assert len(snapshot("model")) == len(named)
     assert manifest["fit"]["estimator"] == "held-out"

@@ -12,7 +12,7 @@ import pytest
 
 import snm
 import snm_pipelines
-from snm import drafts, output
+from snm.storage import drafts, output
 from snm.tables.manifest import open_manifest
 from snm_pipelines.running import output_folder
 from snm_pipelines.running.chain import Stage

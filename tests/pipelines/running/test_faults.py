@@ -14,7 +14,8 @@ import pytest
 
 import snm_pipelines
 from snm import SnmError
-from snm.storage import STORAGE, AnyStorage, Folder
+from snm.storage import Storage
+from snm.storage.folders import Folder
 from snm.tables.manifest import MARKER, encode_manifest, read_manifest
 from snm.tables.ranges import KeyRange
 from snm.tables.table import write_shard
@@ -42,7 +43,7 @@ def job(tmp_path, monkeypatch):
 
 
 def fail_write(monkeypatch, number, error):
-    calls, create = itertools.count(), AnyStorage.create
+    calls, create = itertools.count(), Storage.create
 
     def failing(self, path):
         if next(calls) == number:
@@ -51,7 +52,7 @@ def fail_write(monkeypatch, number, error):
             raise error
         return create(self, path)
 
-    monkeypatch.setattr(AnyStorage, "create", failing)
+    monkeypatch.setattr(Storage, "create", failing)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +77,7 @@ def test_a_fault_at_any_write_loses_nothing(job, error):
         )
         resumed += "read" not in summary.seconds
         assert Path("lm.arpa").read_bytes() == expected
-        assert len(snapshot("model")) == len(read_manifest(Folder(STORAGE, "model")).files()) + 1
+        assert len(snapshot("model")) == len(read_manifest(Folder("model")).files()) + 1
         shutil.rmtree("model")
         os.remove("lm.arpa")
     assert resumed > 10
@@ -185,7 +186,7 @@ def test_the_earlier_run_leaves_the_later_ones_files_alone(job, monkeypatch, man
         messages = later[0].communicate()[1]
     assert later[0].returncode == 0, messages
     assert Path("later.arpa").read_bytes() == manual.arpa.read_bytes()
-    assert len(snapshot("model")) == len(read_manifest(Folder(STORAGE, "model")).files()) + 1
+    assert len(snapshot("model")) == len(read_manifest(Folder("model")).files()) + 1
 
 
 def test_a_runners_failure_keeps_the_text_that_was_read(job, monkeypatch):
@@ -241,10 +242,10 @@ def test_a_damaged_shard(job, refused, damage):
     [("target", "out of order"), ("value", "not normalised"), ("count", "more frequent")],
 )
 def test_verify_looks_past_the_checksums(job, refused, tmp_path, column, fault):
-    folder = Folder(STORAGE, str(tmp_path / "clean"))
+    folder = Folder(str(tmp_path / "clean"))
     manifest = read_manifest(folder)
     table = manifest.tables[1]
-    rows = table.read(STORAGE, KeyRange(), table.columns)
+    rows = table.read(KeyRange(), table.columns)
     (rows.targets if column == "target" else rows[column])[0] += 9999
     table.shards[:] = write_shard(folder, table.type, 0, rows)
     Path("clean/manifest.json").write_bytes(encode_manifest(manifest, folder))

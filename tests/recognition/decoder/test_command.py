@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from snm.recognition.decoder.files import read_labels
-from snm.recognition.nbest import read_lists
+from snm.recognition.lists.nbest import read_lists
+from snm.text.label_files import read_labels
 from tests.recognition.decoder.support import LETTERS, PHONES, TEXT, slf, spoken
 from tests.support import write
 

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 import snm
+from snm.recognition.decoder.acoustics import acoustics_of, log_softmax
 from snm.recognition.decoder.edits import Edits, align, transcribe
-from snm.recognition.decoder.sounds import log_softmax, sounds_of
 from tests.recognition.decoder.support import alignments
 
 
 @pytest.mark.filterwarnings("ignore:The labels spell only")
 def test_alignment_sums_all_paths_and_counts_by_the_derivative(model):
     labels = ["_", "▁", "▁s", "e", "se"]
-    lexicon = snm.Decoder(model, labels)._lexicon
+    lexicon = snm.Decoder(model, labels).lexicon
     table = log_softmax(np.random.default_rng(0).normal(0, 1, (5, 5)))
-    sounds, said = sounds_of(table, lexicon.alphabet), transcribe(["see"], lexicon, True)
+    sounds, said = acoustics_of(table, lexicon.alphabet), transcribe(["see"], lexicon, True)
     edits = Edits.flat(lexicon.alphabet, 0.2)._replace(scale=0.5)
     heard = alignments(edits.apply(sounds).table)
     spelt = {k: "".join(labels[i] for i in k) for k in heard}

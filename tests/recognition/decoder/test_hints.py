@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import snm
-from snm.recognition.rescoring import Scores, tune_weights
+from snm.recognition.lists.rescoring import tune_weights
+from snm.recognition.lists.weights import Scores
 from snm.scoring.hints import Gains, Hint
 from tests.recognition.decoder.support import slf
 from tests.support import write
@@ -70,6 +71,9 @@ def test_rescoring(cats, snm_command, tmp_path, kind):
 def test_the_strength_is_tuned():
     """A hint is right where it is one nat behind, and wrong where it is three."""
     gains = Gains([[], [Hint("x")]])
-    lists = [Scores(np.zeros(2), np.array([0.0, -gap]), np.ones(2), (), gains) for gap in (1, 3)]
-    weights = tune_weights(lists, [np.array([1, 0]), np.array([0, 1])])
+    lists = [
+        Scores(np.zeros(2), np.array([0.0, -gap]), np.ones(2), *np.zeros((2, 2)), gains)
+        for gap in (1, 3)
+    ]
+    weights, _ = tune_weights(lists, [np.array([1, 0]), np.array([0, 1])])
     assert 1 < math.log1p(weights.hint_strength) < 3

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import snm
-from snm.recognition.decoder.sounds import log_softmax
-from snm.recognition.lattices.files import read_lattices
+from snm.recognition.decoder.acoustics import log_softmax
+from snm.recognition.lattices.reading import read_lattices
 from snm.scoring.mixture import Mixture
 from tests.recognition.decoder.support import LETTERS, PHONES, TEXT, alignments, emit, slf, spoken
 from tests.support import mixed_config, write
@@ -110,7 +110,7 @@ def test_hints(model):
 
 def test_earlier_winners_of_a_document_are_its_history(cats):
     model, histories = snm.load(cats), []
-    walk, model._sees_documents = model.walk, True
+    walk, model.backend.sees_documents = model.walk, True
     model.walk = lambda history, tag: histories.append(list(history)) or walk()
     texts = {"a1": "the cat", "b1": "a hat", "a2": "i see", "a3": "the mat"}
     found = snm.Decoder(model, LETTERS, workers=1).decode_all(
@@ -137,13 +137,13 @@ def test_hybrid_models_join_their_pieces(train, arpa_of, tmp_path):
 
 def test_mixtures_and_models_with_other_features(cats, train):
     rich = snm.load(train(TEXT, config=mixed_config()))
-    for model in (rich, Mixture([rich, snm.load(cats)], None, ["a", "b"])):
+    for model in (rich, snm.LanguageModel(Mixture([rich, snm.load(cats)], None, ["a", "b"]))):
         decoder = snm.Decoder(model, LETTERS, beam=20)
         (found,) = decoder.nbest(spoken("they see the mat"), 1, history=["a hat"])
         assert found.text == "they see the mat"
         expected = model.score(found.text, history=["a hat"]) * math.log(10)
         assert found.lm == pytest.approx(expected, abs=1e-3)
-        guesses = dict(zip(model.vocabulary, np.exp(decoder._lexicon.unigrams), strict=True))
+        guesses = dict(zip(model.vocabulary, np.exp(decoder.lexicon.unigrams), strict=True))
         assert guesses["the"] > 2 * guesses["mat"]
 
 

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from snm.errors import SnmError, SnmWarning
-from snm.recognition.lattices.files import read_lattices
+from snm.recognition.lattices.reading import read_lattices
 from tests.recognition.lattices.support import as_kaldi, as_slf, paths, random_arcs
 from tests.support import write
 

@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 from snm.recognition.lattices import paths as fast
 from snm.recognition.lattices.lattice import in_series
-from snm.recognition.nbest import Hypothesis, NBest
+from snm.recognition.lists.nbest import Hypothesis, NBest
 from tests.recognition.lattices.support import best_of_each, lattice_of, paths, random_arcs
 
 

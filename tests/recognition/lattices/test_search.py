@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 
 import snm
-from snm.recognition.choices import choices_of
-from snm.recognition.lattices.files import read_lattices
 from snm.recognition.lattices.paths import best_paths
-from snm.recognition.lattices.search import Search, Searched
+from snm.recognition.lattices.reading import read_lattices
 from snm.recognition.lattices.writing import as_slf as written
-from snm.recognition.nbest import Hypothesis, NBest, read_lists
-from snm.recognition.rescoring import LatticeRescoring, Weights
+from snm.recognition.lists.choices import choices_of
+from snm.recognition.lists.lattice_search import Search, Searched
+from snm.recognition.lists.nbest import Hypothesis, NBest, read_lists
+from snm.recognition.lists.rescoring import LatticeRescoring
+from snm.recognition.lists.weights import Weights
 from tests.arpa.test_like_kenlm import arpa
 from tests.recognition.lattices.support import (
     as_kaldi,
@@ -59,8 +60,8 @@ def test_a_model_with_a_cache_sees_earlier_winners(train):
     lists = [NBest(str(i), [], "ab"[i % 2]) for i in range(4)]
     for seed, nbest in enumerate(lists):
         nbest.lattice = lattice_of(random_arcs(seed, ["w0", "w1", "w3"], 5))
-    weights, histories = Weights(1, 2, (0.5,)), {"a": [], "b": []}
-    found = LatticeRescoring(model, lists, [model]).under(weights)
+    weights, histories = Weights(1, 2), {"a": [], "b": []}
+    found = LatticeRescoring(model, lists, [model]).under(weights, [0.5])
     for nbest, scores in zip(lists, found, strict=True):
         history = histories[nbest.document]
         expected = [ln(model, h.text, history) for h in nbest.hypotheses]
@@ -69,7 +70,7 @@ def test_a_model_with_a_cache_sees_earlier_winners(train):
         best = best_of_each(
             nbest.lattice, lambda t, a, _, h=history: a + 1.5 * ln(model, t, h) + 2 * len(t.split())
         )
-        history.append(nbest.hypotheses[np.argmax(scores.total(weights))].text)
+        history.append(nbest.hypotheses[np.argmax(scores.total(weights, [0.5]))].text)
         assert history[-1] == next(iter(best))
 
 

@@ -1,0 +1,109 @@
+"""Make a new model out of finished ones."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from snm.adapt.merge import merge
+from snm.adapt.new_words import add_new_words, choose_donors, read_examples
+from snm.arpa.unknown_word import with_unknown_word
+from snm.arpa.writer import is_arpa_name, write_arpa
+from snm.errors import SnmError, warn_of
+from snm.scoring.language_model import LanguageModel
+from snm.scoring.loading import load, load_ngrams, model_of
+from snm.scoring.mixture import Mixture
+from snm.scoring.text_files import encode_files, evaluate_tokens, form_for
+from snm.spelling import Spelling
+from snm.storage.file_kinds import ARPA, MIXTURE
+from snm.storage.output import is_standard_output
+from snm.text.options import TextFormat
+from snm.text.word_list import read_word_list
+from snm_pipelines.commands.outputs import check_output, takes_paths
+from snm_pipelines.running.inputs import as_list
+from snm_pipelines.running.progress import showing
+
+
+@takes_paths
+def mix(
+    models: Sequence[str],
+    output: str | None = None,
+    *,
+    heldout: str | Sequence[str] = (),
+    weights: str | Sequence[float] | None = None,
+    progress: bool = False,
+    **form: Any,
+) -> dict[str, Any]:
+    """As `snm mix`. `form` says how the held-out text is read."""
+    heldout, encoding = as_list(heldout), form.get("encoding")
+    if len(models := as_list(models)) < 2:
+        raise SnmError("There is one model to mix. Name two or more.")
+    if not heldout and weights is None:
+        raise SnmError(
+            "The models have no weights. Give --heldout text to fit them on, or --weights."
+        )
+    try:
+        given = list(map(float, weights.split(","))) if isinstance(weights, str) else weights
+    except ValueError:
+        raise SnmError(f"--weights {weights} are not numbers. Write them as 0.7,0.3.") from None
+    is_arpa = output is not None and (is_standard_output(output) or is_arpa_name(output))
+    check_output(output, ARPA if is_arpa else MIXTURE, [*models, *heldout])
+    with showing("Mixing", 0, "", progress):
+        read = [with_unknown_word(load_ngrams(path, encoding), path) for path in models if is_arpa]
+        parts = [model_of(ngrams) for ngrams, _ in read]
+        parts = parts or [load(path, build_index=False, encoding=encoding) for path in models]
+        mixed = LanguageModel(mixture := Mixture(parts, given, models))
+        text = list(encode_files(mixed, heldout, form_for(mixed, **form)))
+        if given is None:
+            mixture.fit(text)
+        report: dict[str, Any] = {"models": models, "weights": mixture.weights.tolist()}
+        if heldout:
+            report["perplexity"] = evaluate_tokens(mixed, iter(text), heldout).perplexity
+        if output and is_arpa:
+            merged = merge(mixture, [ngrams for ngrams, _ in read])
+            unk = next((name for _, name in read if name and name not in mixed), None)
+            warn_of(*write_arpa(merged, output, None, unk))
+            if heldout:
+                result = evaluate_tokens(model_of(merged), iter(text), heldout)
+                report["arpa_perplexity"] = result.perplexity
+        elif output:
+            mixture.save(output)
+    return report
+
+
+@takes_paths
+def add_words(
+    model: str,
+    words: Sequence[str],
+    output: str,
+    *,
+    new_words: str | None = None,
+    examples: str | Sequence[str] = (),
+    like: Sequence[tuple[str, str]] = (),
+    frequency: float = 1e-5,
+    encoding: str | None = None,
+    target: str | None = None,
+    unk: str | None = None,
+    progress: bool = False,
+) -> list[tuple[str, str, list[str]]]:
+    """As `snm add-words`. Returns each new word, how its donors were found, and those donors."""
+    if not 0 < frequency < 1:
+        raise SnmError(f"--frequency {frequency} is no share. Give one such as 1e-5.")
+    check_output(output, ARPA, [model, *as_list(examples), new_words])
+    sentences = read_examples(as_list(examples), TextFormat(encoding))
+    named = [*as_list(words), *(new for new, _ in like)]
+    listed = named + (read_word_list(new_words, encoding, Spelling()) if new_words else [])
+    with showing("Adding words", 0, "", progress):
+        ngrams = load_ngrams(model, encoding)
+        known = ngrams.vocabulary.index
+        new = [word for word in listed or itertools.chain(*sentences) if word not in known]
+        if not new:
+            raise SnmError(
+                f"There is no word to add that {model} lacks. "
+                "Name some, or give --words or --examples."
+            )
+        warn_of(*(f"{w} is in the model already, and stays as it is." for w in named if w in known))
+        similar = {word: [donor for other, donor in like if other == word] for word, _ in like}
+        chosen = choose_donors(ngrams, dict.fromkeys(new, frequency), similar, sentences)
+        warn_of(*write_arpa(add_new_words(ngrams, chosen), output, target, unk))
+    spelt = ngrams.vocabulary.words
+    return [(added.word, added.method, spelt.take(added.donors).to_pylist()) for added in chosen]

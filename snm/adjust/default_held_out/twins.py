@@ -1,0 +1,86 @@
+"""Find the left-out events whose text also occurs among the counted text.
+
+Fitted on those, the network would learn to trust every singleton. A run of words counts as a copy
+only if it is too long to recur by nature, so `thank you` stays on both sides.
+"""
+
+import math
+
+import numpy as np
+
+from snm.adjust.default_held_out.passages import Passages
+from snm.kernels.compiled import Array, kernel
+from snm.kernels.hashing import scramble
+from snm.tables.table import Table
+from snm.text.blocks import Events, is_event
+
+_BITS = 130
+"""The information in a run that is a copy, by unigram frequencies: about 13 English words."""
+_LONGEST = 200
+_SIEVE_BITS = 24
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def run_length(counts: Array) -> int:
+    shares = counts[counts > 0] / counts.sum()
+    return min(math.ceil(_BITS / max(-(shares * np.log2(shares)).sum(), 1e-9)), _LONGEST)
+
+
+class Runs:
+    """Every run of so many events within the passages."""
+
+    def __init__(self, passages: Passages, length: int) -> None:
+        follows = np.diff(passages.place, prepend=-2) == 1
+        self._length, self._events = length, len(follows)
+        hashes = _hashes(passages.word, follows, length)
+        self._ends = np.flatnonzero(hashes)
+        self._hashes, self._run_of = np.unique(hashes[self._ends], return_inverse=True)
+        self._found = np.zeros(len(self._hashes), np.bool_)
+        self._sieve = np.zeros(1 << _SIEVE_BITS, np.bool_)
+        self._sieve[_sieved(self._hashes)] = True
+
+    def search(self, events: Events, left_out: Array) -> None:
+        """Note the runs that also end at one of these counted events."""
+        at = np.flatnonzero(is_event(events.ids))
+        counted = ~left_out[at]
+        hashes = _hashes(events.ids[at], counted & np.roll(counted, 1), self._length)
+        hashes = hashes[len(at) - len(events.at) :]
+        hashes = np.sort(hashes[self._sieve[_sieved(hashes)]])
+        places = np.searchsorted(self._hashes[:-1], hashes)
+        self._found[places[self._hashes[places] == hashes]] = True
+
+    @property
+    def twins(self) -> Array:
+        """Which left-out events are in a run that was found."""
+        ends = self._ends[self._found[self._run_of]] + 1
+        edges = [np.bincount(e, minlength=self._events + 1) for e in (ends - self._length, ends)]
+        return np.cumsum(edges[0] - edges[1])[:-1] > 0
+
+
+def is_multiplied(top: Table) -> bool:
+    """Whether the longest n-grams come mostly in twos, threes or fours, as in copies of a text."""
+    once, *more = top.counts_of_counts["count"][:4]
+    return max(more) > max(2 * once, 100)
+
+
+def _sieved(hashes: Array) -> Array:
+    return (hashes >> np.uint64(64 - _SIEVE_BITS)).view(np.int64)
+
+
+def _hashes(words: Array, follows: Array, length: int) -> Array:
+    """Of the run that ends at each word, or 0 where there is a break within it."""
+    hashes = np.zeros(len(words), np.uint64)
+    _roll(words, follows, length, np.uint64(pow(int(_MULTIPLIER), length, 2**64)), hashes)
+    return hashes
+
+
+@kernel
+def _roll(words: Array, follows: Array, length: int, oldest: np.uint64, hashes: Array) -> None:
+    rolled, unbroken = np.uint64(0), 0
+    for at in range(len(words)):
+        rolled = rolled * _MULTIPLIER + np.uint64(words[at] + 1)
+        if at >= length:
+            rolled -= oldest * np.uint64(words[at - length] + 1)
+        unbroken = unbroken + 1 if follows[at] else 1
+        if unbroken >= length:
+            hashes[at] = scramble(rolled) | np.uint64(1)

@@ -1,0 +1,1 @@
+"""What every compiled inner loop is built from."""

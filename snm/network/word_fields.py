@@ -1,0 +1,42 @@
+"""What the network is told of single words, in the form that kernels read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from snm.kernels.compiled import Array
+from snm.tables.manifest import Manifest
+from snm.text.vocabulary import Vocabulary
+from snm.words.class_counts import ClassModel, class_models
+from snm.words.statistics import WordStatistics
+
+COUNT, BURST, COARSE, FINE = range(4)
+COUNT_STEPS, LIFT_STEPS = 4, 8
+"""Steps of a field to an octave."""
+UNSEEN = -1
+
+
+def load_statistics(manifest: Manifest) -> WordStatistics:
+    if manifest.survey is None:
+        return WordStatistics.neutral(Vocabulary.load(manifest.vocabulary).counts)
+    return WordStatistics.load(manifest.survey.words)
+
+
+class WordFields(NamedTuple):
+    words: Array
+    """A line for each word id, so that one read fetches all four."""
+    coarse: ClassModel
+    fine: ClassModel
+
+    @classmethod
+    def of(cls, statistics: WordStatistics) -> "WordFields":
+        words = np.empty((len(statistics.fine), 4), np.int16)
+        words[:, BURST] = np.clip(np.rint(16 * statistics.burstiness), -127, 127)
+        words[:, COARSE], words[:, FINE] = statistics.coarse, statistics.fine
+        return cls(words, *class_models(statistics.class_counts)).counted(statistics.occurrences)
+
+    def counted(self, counts: Array) -> "WordFields":
+        words = self.words.copy()
+        logs = np.minimum(np.rint(COUNT_STEPS * np.log2(np.maximum(counts, 1))), 127)
+        words[:, COUNT] = np.where(counts > 0, logs, UNSEEN)
+        return self._replace(words=words)

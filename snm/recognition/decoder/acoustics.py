@@ -1,0 +1,154 @@
+"""The first layer's output as one kind of graph, whether it is CTC emissions or a lattice.
+
+An arc has a score, and a row of a table with a score for each label. Each frame of emissions is
+an arc with a row of its own. A lattice's arcs share the rows of their labels.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from snm.errors import SnmError
+from snm.kernels.compiled import Array, kernel
+from snm.recognition.decoder.alphabet import Alphabet
+from snm.recognition.lattices.lattice import Lattice
+
+IMPOSSIBLE = -1e4
+_DENSITY = 30
+"""A lattice keeps so many arcs for each one on its best path."""
+
+
+class Acoustics(NamedTuple):
+    """Arcs are in the order of their targets, and lead from node 0 to ever higher ones."""
+
+    sources: Array
+    targets: Array
+    rows: Array
+    scores: Array
+    table: Array
+    is_ctc: bool
+    """Whether a label that repeats is said once."""
+
+    @property
+    def nodes(self) -> int:
+        return int(self.targets.max(initial=0)) + 1
+
+    def best_labels(self, blank: int) -> Array:
+        """With no lexicon and no model."""
+        labels = self.table.argmax(axis=1)[self.rows]
+        if self.is_ctc:
+            return labels[np.diff(labels, prepend=blank) != 0]
+        path, node = [], self.nodes - 1
+        scores = _reach(self.sources, self.targets, self.scores, False)[self.sources] + self.scores
+        while node:
+            first, end = np.searchsorted(self.targets, [node, node + 1])
+            path.append(first + scores[first:end].argmax())
+            node = self.sources[path[-1]]
+        return labels[path[::-1]]
+
+    def normalised(self, scale: float) -> "Acoustics":
+        """With scores multiplied, and then made logarithms of probabilities."""
+        if self.is_ctc:
+            return self._replace(table=log_softmax(scale * self.table))
+        scores = scale * self.scores
+        before = _reach(self.sources, self.targets, scores, True)
+        return self._replace(scores=scores + before[self.sources] - before[self.targets])
+
+
+def acoustics_of(heard: Any, alphabet: Alphabet) -> Acoustics:
+    if isinstance(heard, Lattice):
+        return _of_lattice(heard, alphabet)
+    table = _log_probabilities(heard, alphabet)
+    silent = [i for i, units in enumerate(alphabet.spellings) if not units]
+    blank = np.logaddexp.reduce(table[:, silent], axis=1)
+    table[:, silent] = IMPOSSIBLE
+    table[:, alphabet.blank] = blank
+    frames = np.arange(len(table))
+    return Acoustics(frames, frames + 1, frames, np.zeros(len(table)), table, True)
+
+
+def log_softmax(table: Array) -> Array:
+    table = table - table.max(axis=1, keepdims=True)
+    return table - np.log(np.exp(table).sum(axis=1, keepdims=True))
+
+
+def _log_probabilities(emissions: Any, alphabet: Alphabet) -> Array:
+    """From probabilities, their logarithms, or logits."""
+    if hasattr(emissions, "detach"):
+        emissions = emissions.detach().cpu().float()
+    table, count = np.asarray(emissions), len(alphabet.labels)
+    if table.ndim == 3 and 1 in table.shape[:2]:
+        table = table.reshape(-1, table.shape[2])
+    if table.ndim != 2 or table.dtype.kind not in "fiu":
+        raise SnmError(
+            f"The emissions are {table.dtype} of shape {table.shape}. "
+            "Give numbers, with a row for each frame and a column for each label."
+        )
+    if table.shape[1] != count:
+        cure = "Give the labels of the acoustic model that made them."
+        if len(table) == count:
+            cure = "Transpose them, so that each frame is a row."
+        elif table.shape[1] == count - 1 and not alphabet.labels[-1]:
+            cure, count = "Say which label is the blank, with --blank.", count - 1
+        raise SnmError(f"The emissions have {table.shape[1]} columns for {count} labels. {cure}")
+    with np.errstate(over="ignore"):
+        table = table.astype(np.float32)
+    if not (table < np.inf).all():
+        raise SnmError("The emissions hold NaN or infinity. Compute them again, in float32.")
+    if (table >= 0).all() and np.allclose(table.sum(axis=1, dtype=float), 1, atol=0.02):
+        table = np.log(np.maximum(table, 1e-37))
+    return np.maximum(log_softmax(np.maximum(table, IMPOSSIBLE)), 3 * IMPOSSIBLE)
+
+
+def _of_lattice(lattice: Lattice, alphabet: Alphabet) -> Acoustics:
+    """Each node becomes two, with a blank between, which may turn out to be a deleted unit."""
+    labels = [alphabet.label_of(symbol) for symbol in lattice.words]
+    if None in labels:
+        raise SnmError(
+            f"The lattice has {lattice.words[labels.index(None)]!r}, which is no label and is in "
+            "no pronunciation. Give a lexicon in its phones; for lattices of words, use rescore."
+        )
+    arcs = lattice.arcs.choose(np.argsort(lattice.arcs.targets, kind="stable"))
+    sources, targets = arcs.sources.astype(np.int64), arcs.targets.astype(np.int64)
+    rows, scores = np.array(labels)[arcs.labels], arcs.acoustic.astype(np.float64)
+    kept = _best_arcs(sources, targets, scores)
+    nodes = np.union1d(targets[kept], 0)
+    sources, targets = (2 * np.searchsorted(nodes, each[kept]) for each in (sources, targets))
+    gaps = 2 * np.arange(len(nodes))
+    columns: tuple[Array, ...] = (
+        np.append(sources + 1, gaps),
+        np.append(targets, gaps + 1),
+        np.append(rows[kept], np.full(len(gaps), alphabet.blank)),
+        np.append(scores[kept], np.zeros(len(gaps))),
+    )
+    sources, targets, rows, scores = (c[np.argsort(columns[1], kind="stable")] for c in columns)
+    used, rows = np.unique(rows, return_inverse=True)
+    table = np.where(used[:, None] == np.arange(len(alphabet.labels)), 0, IMPOSSIBLE)
+    return Acoustics(sources, targets, rows, scores, table.astype(np.float32), False)
+
+
+def _best_arcs(sources: Array, targets: Array, scores: Array) -> Array:
+    """Those on the best paths, which therefore hang together."""
+    if not len(scores):
+        return np.empty(0, np.int64)
+    before, last = _reach(sources, targets, scores, False), targets[-1]
+    back = np.argsort(-sources, kind="stable")
+    after = _reach(last - targets[back], last - sources[back], scores[back], False)[::-1]
+    loss = before[-1] - (before[sources] + scores + after[targets])
+    count = min(_DENSITY * int(np.count_nonzero(loss < 1e-6)), len(loss))
+    return np.flatnonzero(loss <= np.sort(loss)[count - 1] + 1e-6)
+
+
+def _reach(sources: Array, targets: Array, scores: Array, sums: bool) -> Array:
+    """The score of all paths to each node, or of the best."""
+    reached = np.full(targets.max(initial=0) + 1, -np.inf)
+    reached[0] = 0
+    _spread(sources, targets, scores, sums, reached)
+    return reached
+
+
+@kernel
+def _spread(sources: Array, targets: Array, scores: Array, sums: bool, reached: Array) -> None:
+    for arc in range(len(scores)):
+        old, new = reached[targets[arc]], reached[sources[arc]] + scores[arc]
+        reached[targets[arc]] = np.logaddexp(old, new) if sums else max(old, new)

@@ -1,0 +1,2 @@
+"""Choosing among hypotheses: n-best lists, their weights and word error, rescoring and
+reranking."""

@@ -1,0 +1,67 @@
+"""Word error, counted in one way for decoding, rescoring and reranking."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from rapidfuzz.distance import Levenshtein
+
+from snm.scoring.encoder import Encoder
+from snm.spelling import Spelling
+from snm.text.ids import MARKS
+
+SENTENCE_MARKS = {*MARKS[1:], *(mark.upper() for mark in MARKS[1:])}
+_SOUNDS = (
+    "sil|silence|sp|spn|nsn|eps|pau|pause|blank(_audio)?|speech|((spoken|vocalized|v|non.?speech).?)?"
+    "noise|laugh(ter|s|ing)?|cough(s|ing)?|breath(ing)?|(lip.?)?smack|sneeze|sigh|click|music|"
+    "applause|background|garbage|other|inaudible|unintelligible|hes(itation)?|fil(ler)?|uh|um|ah"
+)
+_FILLER = re.compile(rf"\+\+.+\+\+|!sil|[<\[{{+]({_SOUNDS})[>\]}}+]", re.IGNORECASE)
+_VARIANT = re.compile(r"(.*[^\W\d].*)\(\d{1,2}\)")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Which words of a text count, and when two are the same. It follows the model, if any."""
+
+    encoder: Encoder | None = None
+
+    @property
+    def spelling(self) -> Spelling:
+        return self.encoder.spelling if self.encoder else Spelling()
+
+    @property
+    def ignores_case(self) -> bool:
+        """A model in one letter case makes no errors of case."""
+        return self.encoder is not None and self.encoder.case is not None
+
+    def knows(self, word: str) -> bool:
+        return self.encoder is not None and self.encoder.knows(word)
+
+    def said(self, token: str) -> str:
+        """The word that a recognizer's token stands for: none for `[noise]`, `the` for `the(2)`.
+
+        Whatever the model has as a word stays one. Some of Kaldi's recipes do model noise.
+        """
+        if token[-1:] not in ")>]}+lL" or self.knows(token):
+            return token
+        if variant := _VARIANT.fullmatch(token):
+            return self.said(variant[1])
+        return "" if _FILLER.fullmatch(token) else token
+
+    def spoken(self, text: str) -> list[str]:
+        """The words as the model spells them, without sentence marks and fillers."""
+        spelling = self.spelling
+        words = (self.said(t) for t in spelling.words(text) if t not in SENTENCE_MARKS)
+        return [MARKS[0] if word == "<UNK>" else spelling(word) for word in words if word]
+
+    def words(self, text: str) -> list[str]:
+        """The words in the form in which they are compared."""
+        return (
+            [word.lower() for word in self.spoken(text)] if self.ignores_case else self.spoken(text)
+        )
+
+    def errors(self, texts: Iterable[str], reference: str) -> list[int]:
+        """Each text's substitutions, deletions and insertions."""
+        true = self.words(reference)
+        return [Levenshtein.distance(self.words(text), true) for text in texts]

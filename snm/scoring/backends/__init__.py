@@ -1,0 +1,1 @@
+"""The ways to compute probabilities of word ids. A `LanguageModel` holds one."""

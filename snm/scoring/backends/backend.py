@@ -1,0 +1,110 @@
+"""What every backend provides, and the slow ways that serve where it has no faster one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from snm.kernels.compiled import Array
+from snm.scoring.encoder import Encoder
+from snm.scoring.walks import TextWalk, Walk
+from snm.text.blocks import Events, Tokens, find_events
+from snm.text.ids import BEGIN, END
+
+ID, _ID_BYTES = np.dtype("<u4"), 4
+_BEGIN = BEGIN.to_bytes(_ID_BYTES, "little")
+
+
+class Contribution(NamedTuple):
+    feature: str
+    share: float
+    """Its share of the word's probability."""
+
+
+Rescorer: TypeAlias = Callable[[slice, Events], Array]
+"""Scores some of the events that it was made for, given again after earlier sentences."""
+Step: TypeAlias = Callable[[Any, int], tuple[float, Any]]
+"""Takes a state and a word id, and gives log10 and the next state.
+
+It raises TypeError, ValueError or OverflowError for a state that is not its own.
+"""
+
+
+class Backend(ABC):
+    sees_documents = False
+    is_ngram_model = False
+    is_normalised = True
+
+    def __init__(self, encoder: Encoder, order: int) -> None:
+        self.encoder, self.order = encoder, order
+        self.reach = max(order - 1, 0)
+        """How many tokens back the model looks."""
+
+    @abstractmethod
+    def score(self, events: Events) -> tuple[Array, Array]:
+        """For each event, log10 of its probability, and its n-gram length."""
+
+    @abstractmethod
+    def distribution(self, event: Events) -> Array:
+        """The probability of every word id in place of the one event's target."""
+
+    @abstractmethod
+    def contributions(self, event: Events) -> list[Contribution]:
+        """The features that gave the one event's target its probability."""
+
+    def rescorer(self, events: Events) -> Rescorer:
+        if self.sees_documents:
+            return lambda _, placed: self.score(placed)[0]
+        logs = self.score(events)[0]
+        return lambda which, _: logs[which]
+
+    def unigrams(self) -> Array:
+        """Each word's probability out of context. A model with other features never meets that."""
+        counts = self.encoder.vocabulary.counts
+        if self.is_ngram_model or not counts.any():
+            return self.distribution(self.encoder.events("", False, True, None, ()))
+        return np.maximum(counts, 0.5) / counts.sum()
+
+    def sentence_scorer(self) -> Callable[[bytes, bool, bool], float] | None:
+        """Compiled code for one sentence in UTF-8, which gives NaN for text that it cannot read."""
+        return None
+
+    def walk(self, before: Array, tag: str | None) -> Walk:
+        """`before` is the ids of the history, and `<s>`."""
+
+        def score(ids: Array, at: Array) -> Array:
+            return self.score(find_events(self.encoder.tagged(ids, tag))._replace(at=at))[0]
+
+        size = len(self.encoder.vocabulary)
+        return TextWalk(before, self.reach, self.is_ngram_model, size, score)
+
+    def start(self, bos: bool, tag: str | None) -> Any:
+        """A state is the last ids as bytes, the tag's number, and the vocabulary's mark."""
+        return _BEGIN * bool(bos), self.encoder.tag_number(tag), self.encoder.mark
+
+    def stepper(self) -> Step:
+        score_last, mark, tags = self.last_id_scorer(), self.encoder.mark, len(self.encoder.tags)
+
+        def step(state: Any, word: int) -> tuple[float, Any]:
+            ids, tag, marked = state
+            if type(ids) is not bytes or marked != mark or not 0 <= tag <= tags:
+                raise ValueError
+            ids += word.to_bytes(_ID_BYTES, "little")
+            log10 = score_last(np.frombuffer(ids, ID), tag)
+            if word == END:
+                ids = ids + _BEGIN if self.sees_documents else _BEGIN
+            return log10, (ids[max(len(ids) - _ID_BYTES * self.reach, 0) :], tag, mark)
+
+        return step
+
+    def last_id_scorer(self) -> Callable[[Array, int], float]:
+        """Takes ids and a tag's number. It raises ValueError for an id outside the vocabulary."""
+
+        def score_last(ids: Array, tag: int) -> float:
+            if ids.max() >= len(self.encoder.vocabulary):
+                raise ValueError
+            tokens = Tokens(ids.copy(), np.full(len(ids) if tag else 0, tag, np.uint32))
+            return float(self.score(find_events(tokens, len(ids) - 1))[0][0])
+
+        return score_last

@@ -1,0 +1,154 @@
+"""A back-off model in an n-gram index, from an ARPA file or from a model folder."""
+
+import math
+import zlib
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from snm import limits
+from snm.arpa.backoff import BackoffModel
+from snm.arpa.verification import is_stupid_backoff
+from snm.kernels.compiled import Array, entry_point, kernel, small_kernel, stack_numbers
+from snm.scoring.backends import ngram_steps
+from snm.scoring.backends.backend import Backend, Contribution, Step
+from snm.scoring.backends.ngram_index import NGramIndex
+from snm.scoring.encoder import Encoder
+from snm.scoring.walks import Steps, Walk
+from snm.spelling import SEPARATOR, Spelling
+from snm.text.blocks import Events, ngram_events
+from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
+from snm.text.tokenizer import PADDING, space_width, word_end
+from snm.text.word_table import ABSENT, WordTable, find_word
+
+_SLOT_BITS, _MARKS = 38, 1 << 22
+
+
+class NGrams(Backend):
+    """A state is a slot of the index, plus a mark that tells this model from others."""
+
+    is_ngram_model = True
+
+    def __init__(self, encoder: Encoder, index: NGramIndex, shards: Backend | None = None) -> None:
+        """A model folder's `shards` know more than its index does of each word's features."""
+        super().__init__(encoder, len(index.bounds) - 1)
+        self.index, self._shards = index, shards
+        self.is_normalised = shards is None or shards.is_normalised
+        self._mark = zlib.crc32(index.bounds.data, encoder.mark) % _MARKS << _SLOT_BITS
+
+    @classmethod
+    def of(cls, model: BackoffModel) -> "NGrams":
+        # An ARPA file does not say how its text was split, but words that hold white space do.
+        letters = model.vocabulary.spellings[0].tobytes().decode(errors="replace")
+        spelling = Spelling(split="ascii" if SEPARATOR["unicode"].search(letters) else "unicode")
+        memory = np.zeros(NGramIndex.bytes_for(model.counts), np.uint8)
+        index = NGramIndex.over(memory, model.counts)
+        for rows in model.orders:
+            index.add(rows.keys, rows["log10"], rows["backoff"])
+        ngrams = cls(Encoder(model.vocabulary, spelling), index.frozen())
+        ngrams.is_normalised = not is_stupid_backoff(model)
+        return ngrams
+
+    def score(self, events: Events) -> tuple[Array, Array]:
+        return self.index.score(events)
+
+    def distribution(self, event: Events) -> Array:
+        """That of an ARPA file sums to one only if the file's model does."""
+        if self._shards is not None:
+            return self._shards.distribution(event)
+        ngrams = np.tile(self._ngram(event), (len(self.encoder.vocabulary), 1))
+        ngrams[:, -1] = np.arange(len(ngrams))
+        probabilities = 10 ** self.score(ngram_events(ngrams))[0]
+        probabilities[BEGIN] = 0
+        return probabilities
+
+    def contributions(self, event: Events) -> list[Contribution]:
+        if self._shards is not None:
+            return self._shards.contributions(event)
+        length = int(self.score(event)[1][0])
+        context = " ".join(self.encoder.words[i] for i in self._ngram(event)[-length:-1])
+        return [Contribution(f"{length}-gram [{context}]", 1.0)]
+
+    def sentence_scorer(self) -> Callable[[bytes, bool, bool], float]:
+        capitals = pa.array([mark.upper() for mark in MARKS], pa.large_string())
+        words = WordTable.of(pa.concat_arrays([self.encoder.vocabulary.words, capitals]))
+        fixed = self.index, words, self.encoder.spelling.split == "ascii"
+        return partial(entry_point(_score, *fixed, b"", True, True), *fixed)
+
+    def walk(self, before: Array, tag: str | None) -> Walk:
+        return NGramWalk(self.index, self.start(True, None) - self._mark)
+
+    def start(self, bos: bool, tag: str | None) -> int:
+        return self._mark + (BEGIN + 1 if bos and self.order > 1 else ngram_steps.NO_CONTEXT)
+
+    def stepper(self) -> Step:
+        return partial(entry_point(_step, self.index, 0, 0, 0), self.index, self._mark)
+
+    def _ngram(self, event: Events) -> Array:
+        at = event.at[0]
+        return event.ids[at - min(event.depth[at], self.order - 1) : at + 1]
+
+
+class NGramWalk(Walk):
+    is_exact = True
+
+    def __init__(self, index: NGramIndex, start: int) -> None:
+        self._index, self.start, self.word_count = index, start, int(index.bounds[1])
+
+    def _has_states(self, states: Array) -> bool:
+        return _are_ngram_states(self._index, states)
+
+    def _steps(self, states: Array, words: Array) -> Steps:
+        log10, after = np.empty(len(words)), np.empty(len(words), np.int64)
+        _ngram_steps(self._index, states, words, log10, after)
+        return Steps(log10, after, after)
+
+
+@kernel
+def _are_ngram_states(index: NGramIndex, states: Array) -> bool:
+    wrong = 0
+    for state in states:
+        wrong += not ngram_steps.is_state(index, state)
+    return not wrong
+
+
+@kernel
+def _ngram_steps(
+    index: NGramIndex, states: Array, words: Array, log10: Array, after: Array
+) -> None:
+    for i in range(len(words)):
+        log10[i], after[i] = ngram_steps.step(index, states[i], int(np.int64(words[i])))
+
+
+@small_kernel
+def _step(index: NGramIndex, mark: int, state: int, word: int) -> tuple[float, int]:
+    if not ngram_steps.is_state(index, state - mark):
+        raise ValueError
+    log10, after = ngram_steps.step(index, state - mark, word)
+    return log10, after + mark
+
+
+@small_kernel
+def _score(
+    index: NGramIndex, words: WordTable, only_ascii: bool, text: Any, bos: bool, eos: bool
+) -> float:
+    """NaN leaves what is rare to the tokenizer: sentence marks, and words that are too long."""
+    contexts, size = stack_numbers(), index.bounds[1]
+    contexts[0], count = BEGIN, 1 if bos and len(index.bounds) > 2 else 0
+    total, i = 0.0, 0
+    while i < len(text) - PADDING:
+        width = space_width(text, i, only_ascii)
+        if width:
+            i += width
+            continue
+        start, i = i, word_end(text, i, only_ascii)
+        word = find_word(words, text, start, i)
+        word = UNKNOWN if word == ABSENT else word - size * (word >= size)
+        if word in (BEGIN, END) or i - start > limits.WORD_BYTES:
+            return math.nan
+        log10, count = ngram_steps.advance(index, contexts, count, word)
+        total += log10
+    return total + (ngram_steps.advance(index, contexts, count, END)[0] if eos else 0.0)

@@ -1,0 +1,127 @@
+"""Files that tasks write once and never change, and the folders that they write them into."""
+
+import hashlib
+import os
+import re
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+from isal import isal_zlib
+
+from snm.errors import SnmError, from_os_error
+from snm.storage import STORAGE
+
+MANIFEST = "manifest.json"
+"""The file that names all the others of a model."""
+_BLOCK = 1 << 23
+_SEALED = re.compile(r"(.+-[0-9a-f]{12})([0-9a-f]{8})(\.\w+)?", re.DOTALL)
+
+
+class StoredFile(msgspec.Struct, frozen=True):
+    """A finished file. Its name is unique to the attempt that wrote it, so it never changes."""
+
+    path: str
+    size: int
+    crc32: int
+
+    def read(self) -> bytes:
+        try:
+            with STORAGE.open(self.path) as file:
+                data = file.read()
+        except FileNotFoundError:
+            raise self.missing() from None
+        self.check_size(len(data))
+        if isal_zlib.crc32(data) != self.crc32:
+            raise self.damaged("its checksum is wrong")
+        return data
+
+    def check(self) -> None:
+        """As `read`, for a file that may not fit in memory."""
+        size = checksum = 0
+        try:
+            with STORAGE.open(self.path) as file:
+                while block := file.read(_BLOCK):
+                    size, checksum = size + len(block), isal_zlib.crc32(block, checksum)
+        except FileNotFoundError:
+            raise self.missing() from None
+        self.check_size(size)
+        if checksum != self.crc32:
+            raise self.damaged("its checksum is wrong")
+
+    def check_size(self, size: int) -> None:
+        if size != self.size:
+            raise self.damaged(f"it has {size:,} bytes, not {self.size:,}")
+
+    def missing(self) -> SnmError:
+        """A model's files also go when another model takes its folder."""
+        place = re.fullmatch(r"(.*?)/(?:text/|tables/[^/]+/)?([^/]+)", self.path, re.DOTALL)
+        if place and STORAGE.exists(manifest := f"{place[1]}/{MANIFEST}"):
+            with STORAGE.open(manifest) as file:
+                if os.fsencode(place[2]) not in file.read():
+                    return SnmError(
+                        f"{place[1]} was replaced by another model while it was in use. "
+                        "Load it again, or rerun the command."
+                    )
+        return self.damaged("it is missing")
+
+    def damaged(self, reason: str) -> SnmError:
+        return SnmError(
+            f"{self.path} is damaged: {reason}. "
+            "Restore it from a copy, or train again with --overwrite."
+        )
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A place where tasks write. A task that is run twice writes two files, and harms neither.
+
+    Each name ends in a seal: a hash of the file's path, and of the root that it was written for.
+    That tells our files from those of the user, from copies, and from a nested model's.
+    """
+
+    path: str
+    root: str | None = None
+    """The folder that `/` led here from."""
+    is_temporary: bool = False
+    """Whether only this run will read its shards."""
+
+    def __truediv__(self, name: str) -> "Folder":
+        return Folder(self.join(name), self.root or self.path, self.is_temporary)
+
+    def join(self, name: str) -> str:
+        return f"{self.path.rstrip('/')}/{name}"
+
+    def unique(self, name: str) -> str:
+        stem, suffix = os.path.splitext(name)
+        start = self.join(f"{stem}-{uuid.uuid4().hex[-12:]}")
+        return start + self._seal(start, suffix) + suffix
+
+    def wrote(self, path: str) -> bool:
+        """Whether `unique` gave this path, to a folder of the same root."""
+        match = _SEALED.fullmatch(path)
+        return match is not None and match[2] == self._seal(match[1], match[3] or "")
+
+    def _seal(self, start: str, suffix: str) -> str:
+        place = f"{(self.root or self.path).rstrip('/')}\0{start}{suffix}"
+        return hashlib.sha256(os.fsencode(place)).hexdigest()[:8]
+
+    def write(self, name: str, *buffers: Any) -> StoredFile:
+        return self.write_stream(name, buffers)
+
+    def write_stream(self, name: str, buffers: Iterable[Any]) -> StoredFile:
+        path = self.unique(name)
+        size = checksum = 0
+        try:
+            with STORAGE.create(path) as file:
+                for buffer in buffers:
+                    view = memoryview(buffer)
+                    if view.nbytes:
+                        file.write(view.cast("B"))
+                        size += view.nbytes
+                        checksum = isal_zlib.crc32(view.cast("B"), checksum)
+        except OSError as error:
+            raise from_os_error(error, self.path) from error
+        return StoredFile(path, size, checksum)

@@ -1,0 +1,137 @@
+"""Parquet files of plain columns, written whole and read by row group."""
+
+import contextlib
+import functools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from isal import isal_zlib
+
+from snm.storage import STORAGE
+from snm.storage.folders import Folder, StoredFile
+from snm.storage.stores import is_remote
+
+_ONE_GROUP = 1 << 26
+_TRAILER = 8
+"""The last bytes: the size of the rest of the footer, and PAR1."""
+_SMALL = 1 << 18
+"""Bytes. Such a file is mostly one row group, and is fetched in one request."""
+_TOGETHER = 64
+"""The most row groups that are fetched from an object store at once."""
+
+
+class Footer(NamedTuple):
+    """The end of a file, which says where its pages are. Parquet gives it no checksum."""
+
+    size: int
+    crc32: int
+
+    @classmethod
+    def of(cls, whole: Any) -> "Footer":
+        data = memoryview(whole).cast("B")
+        size = int.from_bytes(data[-_TRAILER:][:4], "little") + _TRAILER
+        return cls(size, isal_zlib.crc32(data[-size:]))
+
+
+def write_parquet(
+    folder: Folder, name: str, groups: Iterable[Mapping[str, Any]], sorted_by: Sequence[str] = ()
+) -> StoredFile:
+    return folder.write(f"{name}.parquet", encode_parquet(groups, sorted_by))
+
+
+def encode_parquet(
+    groups: Iterable[Mapping[str, Any]],
+    sorted_by: Sequence[str] = (),
+    repetitive: Sequence[str] = (),
+    is_temporary: bool = False,
+) -> pa.Buffer:
+    """Write each mapping of columns as one row group. There must be at least one.
+
+    Integers are stored as differences, unless `repetitive`: then LZ4 is thrice as fast.
+    Splitting their bytes is both faster and smaller, but many readers cannot undo it, so it is for
+    temporary files alone. Those do without statistics and pages' checksums, as sorted runs do.
+    """
+    sink = pa.BufferOutputStream()
+    writer = None
+    for columns in groups:
+        table = pa.table(dict(columns))
+        if writer is None:
+            schema = pa.schema([field.with_nullable(False) for field in table.schema])
+            integers = {field.name for field in schema if pa.types.is_integer(field.type)}
+            varied = integers - {*repetitive}
+            encoding = "BYTE_STREAM_SPLIT" if is_temporary else "DELTA_BINARY_PACKED"
+            compressed = integers if is_temporary else repetitive
+            writer = pq.ParquetWriter(
+                sink,
+                schema,
+                use_dictionary=False,
+                compression={c: "lz4" if c in compressed else "none" for c in schema.names},
+                column_encoding=dict.fromkeys(varied, encoding),
+                write_statistics=not is_temporary and list(sorted_by),
+                sorting_columns=[pq.SortingColumn(schema.get_field_index(c)) for c in sorted_by],
+                write_page_checksum=not is_temporary,
+                store_schema=False,
+                write_batch_size=1 << 14,
+                max_rows_per_page=1 << 20,
+            )
+        writer.write_table(pa.table(table.columns, schema=writer.schema), _ONE_GROUP)
+    assert writer is not None
+    writer.close()
+    return sink.getvalue()
+
+
+def read_parquet(file: StoredFile) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(file.read())).read(use_threads=False)
+
+
+def read_row_groups(
+    file: StoredFile,
+    footer: Footer | None,
+    numbers: Sequence[int],
+    columns: list[str],
+) -> Iterator[pa.Table]:
+    """A small file is checked whole. Of a large one, the footer and each page are."""
+    together = is_remote(file.path)  # Neighbouring groups then take one request.
+    try:
+        with _opened(file, footer, together) as parquet:
+            for start in range(0, len(numbers), step := _TOGETHER if together else 1):
+                batch = numbers[start : start + step]
+                rest = parquet.read_row_groups(batch, columns, use_threads=False)
+                for rows in (parquet.metadata.row_group(number).num_rows for number in batch):
+                    yield rest.slice(0, rows)
+                    rest = rest.slice(rows)
+    except FileNotFoundError:
+        raise file.missing() from None
+    except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None):
+            raise
+        raise file.damaged(str(error).splitlines()[0].rstrip(". ")) from error
+
+
+@contextlib.contextmanager
+def _opened(file: StoredFile, footer: Footer | None, together: bool) -> Iterator[pq.ParquetFile]:
+    if file.size <= _SMALL:
+        yield pq.ParquetFile(pa.BufferReader(file.read()))
+        return
+    footer = footer or _footer_of(file)
+    with STORAGE.open(file.path) as raw:
+        file.check_size(raw.seek(0, 2) or raw.tell())
+        raw.seek(file.size - footer.size)
+        if isal_zlib.crc32(end := raw.read(footer.size)) != footer.crc32:
+            raise file.damaged("the checksum of its footer is wrong")
+        metadata = pq.read_metadata(pa.BufferReader(end[-4:] + end))
+        yield pq.ParquetFile(
+            raw, metadata=metadata, page_checksum_verification=True, pre_buffer=together
+        )
+
+
+@functools.lru_cache(1 << 16)
+def _footer_of(file: StoredFile) -> Footer:
+    """Where only the whole file's checksum was noted, all of it must be read once."""
+    file.check()
+    with STORAGE.open(file.path) as raw:
+        raw.seek(file.size - _TRAILER)
+        raw.seek(file.size - _TRAILER - int.from_bytes(raw.read(4), "little"))
+        return Footer.of(raw.read())

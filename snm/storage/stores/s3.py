@@ -1,0 +1,222 @@
+"""Amazon S3 and the stores that speak its protocol, through boto3."""
+
+import base64
+import contextlib
+import hashlib
+import os
+import uuid
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import boto3
+import botocore
+import botocore.config
+import botocore.exceptions as faults
+
+from snm.errors import SnmError
+from snm.storage.stores.store import (
+    NO_ANSWER,
+    NOT_IMPLEMENTED,
+    Access,
+    FileInfo,
+    Page,
+    Place,
+    Store,
+    Upload,
+    UploadGone,
+)
+
+_STATUS_OF_CODE = {
+    "AccessDenied": 403,
+    "BadDigest": NO_ANSWER,
+    "ExpiredToken": 401,
+    "InternalError": 500,
+    "InvalidToken": 401,
+    "RequestTimeout": 408,
+    "SlowDown": 503,
+}
+"""Codes that come with another status, or with none."""
+_MARK = "snm-upload"
+
+
+class S3(Store):
+    batch_size = 1000
+    keys_hint = "the keys (AWS_ACCESS_KEY_ID, AWS_PROFILE or --s3_access_key_id)"
+    endpoint_hint = "the endpoint (AWS_ENDPOINT_URL or --s3_endpoint_url)"
+
+    def __init__(self, access: Access) -> None:
+        try:
+            session, arguments = boto3.Session(), access.s3_arguments()
+            is_anonymous = not (arguments.get("aws_access_key_id") or session.get_credentials())
+            self._client = session.client("s3", config=_config(is_anonymous), **arguments)
+        except (faults.BotoCoreError, ValueError) as error:
+            raise SnmError(
+                f"S3 cannot be set up ({error}). Check {self.keys_hint} and {self.endpoint_hint}."
+            ) from None
+        if is_anonymous:
+            self.keys_hint += ", of which none were found"
+        for operation in ("DeleteObjects", "PutObject", "UploadPart"):
+            self._client.meta.events.register(f"before-call.s3.{operation}", _add_md5)
+        if os.environ.get("AWS_REQUEST_PAYER") == "requester":
+            self._client.meta.events.register("before-call.s3", _agree_to_pay)
+        self._lacks: set[str] = set()
+        """The operations that this server has turned out to be too old for."""
+
+    def start_upload(self, path: str) -> Upload:
+        return _Multipart(self, self._client, Place.of(path))
+
+    def cancel_uploads(self, prefix: str, is_ours: Callable[[str], bool]) -> None:
+        """One try, since the account may not be allowed to list uploads."""
+        place, pages = Place.of(prefix), self._client.get_paginator("list_multipart_uploads")
+        with contextlib.suppress(faults.BotoCoreError, faults.ClientError):
+            for page in pages.paginate(Bucket=place.bucket, Prefix=place.key):
+                for found in page.get("Uploads", ()):
+                    if is_ours(place.beside(found["Key"])):
+                        _abort(self._client, place._replace(key=found["Key"]), found["UploadId"])
+
+    def _status(self, error: Exception) -> int | None:
+        if isinstance(error, faults.ClientError):
+            code = error.response.get("Error", {}).get("Code")
+            status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 400)
+            return _STATUS_OF_CODE.get(code, status)
+        if isinstance(error, faults.NoCredentialsError | faults.CredentialRetrievalError):
+            return 401
+        network = faults.ConnectionError, faults.HTTPClientError, faults.IncompleteReadError
+        if isinstance(error, network):
+            return NO_ANSWER
+        return 400 if isinstance(error, faults.BotoCoreError) else None
+
+    def _entry(self, place: Place) -> FileInfo:
+        found = self._client.head_object(**_names(place))
+        return FileInfo(str(place), found["ContentLength"], _seconds(found))
+
+    def _page(self, prefix: Place, is_shallow: bool, token: Any) -> Page:
+        """A token is the argument that asks for the next page."""
+        query = {"Bucket": prefix.bucket, "Prefix": prefix.key} | (token or {})
+        query |= {"Delimiter": "/"} if is_shallow else {}
+        is_old = "Marker" in query or (token is None and "ListObjectsV2" in self._lacks)
+        try:
+            page = (self._client.list_objects if is_old else self._client.list_objects_v2)(**query)
+        except faults.ClientError as error:
+            if is_old or token or self._status(error) != NOT_IMPLEMENTED:
+                raise
+            self._lacks.add("ListObjectsV2")
+            return self._page(prefix, is_shallow, token)
+        objects = page.get("Contents", [])
+        folders = [found["Prefix"] for found in page.get("CommonPrefixes", ())]
+        if not page.get("IsTruncated"):
+            token = None
+        elif page.get("NextContinuationToken"):
+            token = {"ContinuationToken": page["NextContinuationToken"]}
+        else:  # An old server answers the new request as if it were the old one.
+            token = {"Marker": page.get("NextMarker") or max(folders + [o["Key"] for o in objects])}
+        entries = [FileInfo(prefix.beside(o["Key"]), o["Size"], _seconds(o)) for o in objects]
+        return Page(entries, list(map(prefix.beside, folders)), token)
+
+    def _read(self, place: Place, start: int, stop: int | None) -> bytes:
+        span = f"bytes={start}-{'' if stop is None else stop - 1}"
+        extent = {"Range": span} if start or stop else {}
+        return self._client.get_object(**_names(place), **extent)["Body"].read()
+
+    def _write(self, place: Place, data: bytes) -> object:
+        return self._client.put_object(**_names(place), Body=data)
+
+    def _delete(self, places: list[Place]) -> None:
+        if "DeleteObjects" not in self._lacks:
+            self.request(places[0], partial(self._delete_batch, places), "bucket")
+        for place in places if "DeleteObjects" in self._lacks else ():
+            with contextlib.suppress(FileNotFoundError):
+                self.request(place, partial(self._client.delete_object, **_names(place)))
+
+    def _delete_batch(self, places: list[Place]) -> None:
+        batch = {"Objects": [{"Key": place.key} for place in places], "Quiet": True}
+        try:
+            answer = self._client.delete_objects(Bucket=places[0].bucket, Delete=batch)
+        except faults.ClientError as error:
+            if self._status(error) not in (400, 405, NOT_IMPLEMENTED):
+                raise
+            self._lacks.add("DeleteObjects")
+            return
+        for fault in answer.get("Errors", ()):
+            if fault["Code"] != "NoSuchKey":
+                raise faults.ClientError({"Error": fault}, "DeleteObjects")
+
+
+class _Multipart:
+    def __init__(self, store: Store, client: Any, place: Place) -> None:
+        self._store, self._client, self._place = store, client, place
+        self._parts: list[dict[str, Any]] = []
+        self._mark = uuid.uuid4().hex
+        """Tells this upload's object from any other."""
+        start = partial(
+            client.create_multipart_upload, **_names(place), Metadata={_MARK: self._mark}
+        )
+        self._id = store.request(place, start, "bucket")["UploadId"]
+
+    def add(self, part: bytes) -> None:
+        number = len(self._parts) + 1
+        sent = self._send(self._client.upload_part, PartNumber=number, Body=part)
+        self._parts.append({"PartNumber": number, "ETag": sent["ETag"]})
+
+    def finish(self, last_part: bytes) -> None:
+        self.add(last_part)
+        try:
+            self._send(
+                self._client.complete_multipart_upload, MultipartUpload={"Parts": self._parts}
+            )
+        except UploadGone:  # As it is if an earlier try succeeded, and its answer was lost.
+            if not self._is_there():
+                raise
+
+    def cancel(self) -> None:
+        _abort(self._client, self._place, self._id)
+
+    def _is_there(self) -> bool:
+        look = partial(self._client.head_object, **_names(self._place))
+        try:
+            metadata = self._store.request(self._place, look)["Metadata"]
+        except FileNotFoundError:
+            return False
+        return self._mark in metadata.values()
+
+    def _send(self, operation: Callable[..., Any], **arguments: Any) -> Any:
+        send = partial(operation, **_names(self._place), UploadId=self._id, **arguments)
+        return self._store.request(self._place, send, "upload")
+
+
+def _abort(client: Any, place: Place, upload: str) -> None:
+    with contextlib.suppress(faults.BotoCoreError, faults.ClientError):
+        client.abort_multipart_upload(**_names(place), UploadId=upload)
+
+
+def _config(is_anonymous: bool) -> Any:
+    """`Store` does the retrying, since boto3 does none for a download that breaks off."""
+    options: dict[str, Any] = {"signature_version": botocore.UNSIGNED} if is_anonymous else {}
+    # Since 1.36, boto3 sends checksums in a form that older servers refuse, or store as content.
+    if "request_checksum_calculation" in botocore.config.Config.OPTION_DEFAULTS:
+        options["request_checksum_calculation"] = "when_required"
+    return botocore.config.Config(
+        retries={"total_max_attempts": 1}, connect_timeout=10, max_pool_connections=256, **options
+    )
+
+
+def _add_md5(params: dict[str, Any], **_: Any) -> None:
+    """The one checksum that every server knows, and that older ones demand of a batch delete."""
+    body = params["body"]
+    data = body.getvalue() if hasattr(body, "getvalue") else body
+    digest = hashlib.md5(data, usedforsecurity=False).digest()
+    params["headers"]["Content-MD5"] = base64.b64encode(digest).decode()
+
+
+def _agree_to_pay(params: dict[str, Any], **_: Any) -> None:
+    params["headers"]["x-amz-request-payer"] = "requester"
+
+
+def _names(place: Place) -> dict[str, str]:
+    return {"Bucket": place.bucket, "Key": place.key}
+
+
+def _seconds(found: dict[str, Any]) -> float:
+    """Whole ones, since only a listing may be more exact, and both must agree."""
+    return found["LastModified"].timestamp() // 1
