@@ -1,12 +1,18 @@
 """Word error and processor time of the decoder, beside pyctcdecode and flashlight-text.
 
-The peers get the best weights of a grid for all utterances. snm's are cross-validated.
+The change from pyctcdecode, with the same ARPA file, is the decoder's share of a gain. The change
+from snm's decoder with that file is the model's share.
+
+With --test, every decoder's weights are chosen on SPEECH, and the figures are those of the test
+utterances. Without it, the peers get the best weights of a grid for all of SPEECH, and snm's are
+cross-validated.
 """
 
 import itertools
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from flashlight.lib.text import decoder as flashlight
@@ -18,13 +24,17 @@ import snm
 from benchmarks import emissions, harness
 
 Decode = Callable[[np.ndarray], str]
+PYCTCDECODE_GRID = (0.2, 0.3, 0.4, 0.6), (-1.0, 0.0, 1.5), (-20.0, -10.0, -4.0)
+"""alpha, beta and unk_score_offset."""
+FLASHLIGHT_GRID = (0.8, 1.2, 1.6, 2.0), (-1.0, 0.5, 2.0)
+"""lm_weight and word_score."""
 
 
 def with_pyctcdecode(arpa: str, labels: list[str]) -> Callable[..., Decode]:
     decoder = build_ctcdecoder(labels, arpa)
 
-    def under(alpha: float, beta: float, beam: int) -> Decode:
-        decoder.reset_params(alpha=alpha, beta=beta)
+    def under(alpha: float, beta: float, unknown: float, beam: int) -> Decode:
+        decoder.reset_params(alpha=alpha, beta=beta, unk_score_offset=unknown)
         return partial(decoder.decode, beam_width=beam)
 
     return under
@@ -55,41 +65,63 @@ def with_flashlight(arpa: str, labels: list[str], vocabulary: list[str]) -> Call
     return under
 
 
+def run(decode: Decode, speech: emissions.Speech) -> tuple[dict[str, str], float]:
+    """The words, and the seconds of processor time."""
+    started = time.process_time()
+    texts = {name: decode(table) for name, table in speech.heard.items()}
+    return texts, time.process_time() - started
+
+
+def best_of_grid(
+    under: Callable[..., Decode], speech: emissions.Speech, *grid: tuple[float, ...]
+) -> tuple[float, ...]:
+    """The weights that make the fewest errors, at a beam of 50."""
+
+    def errors(weights: tuple[float, ...]) -> int:
+        return speech.errors(run(under(*weights, 50), speech)[0]).sum()
+
+    return min(itertools.product(*grid), key=errors)
+
+
 def main() -> None:
     parser = emissions.parser(__doc__)
     parser.add_argument("arpa", help="for the peers, and for snm")
     parser.add_argument("models", nargs="*")
+    parser.add_argument("--test", type=Path, help="a folder like SPEECH, to report on")
     arguments = parser.parse_args()
     speech = emissions.Speech(arguments.speech, arguments.folds)
-    labels = [label.lower() for label in speech.labels]
+    test = emissions.Speech(arguments.test, arguments.folds) if arguments.test else speech
+    if test.labels != speech.labels:
+        parser.error("SPEECH and --test must have the same labels")
+    labels, arpa = [label.lower() for label in speech.labels], arguments.arpa
 
-    def run(decode: Decode) -> tuple[dict[str, str], float]:
-        started = time.process_time()
-        return {
-            n: decode(table) for n, table in speech.heard.items()
-        }, time.process_time() - started
+    def tune_and_run(decoder: snm.Decoder) -> tuple[dict[str, str], float]:
+        if test is speech:
+            return speech.cross_validate(decoder)
+        decoder.tune(speech.heard, speech.references, documents=speech.documents)
+        return test.decode(decoder, test.heard)
 
-    def peer(under: Callable[..., Decode], *grid: tuple[float, ...], beam: int) -> tuple:
-        tried = {w: speech.errors(run(under(*w, 50))[0]).sum() for w in itertools.product(*grid)}
-        best = min(tried, key=tried.__getitem__)
-        return best, *run(under(*best, beam))
+    def report(
+        name: str, model: str, texts: dict[str, str], seconds: float, base: dict | None = None
+    ) -> None:
+        changes = test.rate(texts, peer), test.rate(texts, base) if base else ""
+        harness.row(name, model, test.rate(texts), *changes, seconds / peer_seconds)
 
-    def report(name: str, texts: dict[str, str], seconds: float) -> None:
-        ratio = speech.errors(texts).sum() / speech.errors(first).sum()
-        harness.row(name, speech.rate(texts), ratio, speech.rate(texts, first), seconds)
-
-    harness.header("decoder", "word error", "ratio", "change from pyctcdecode", "seconds")
-    under = with_pyctcdecode(arguments.arpa, labels)
-    weights, first, seconds = peer(under, (0.4, 0.6, 0.8), (0.0, 1.5), beam=50)
-    report(f"pyctcdecode, beam 50, {weights}", first, seconds)
-    decoder = snm.Decoder(arguments.arpa, labels, workers=1)
-    under = with_flashlight(arguments.arpa, labels, decoder.model.vocabulary)
-    weights, *result = peer(under, (1.2, 1.6, 2.0), (-1.0, 0.5), beam=500)
-    report(f"flashlight-text, beam 500, {weights}", *result)
-    report("no model", *run(decoder.greedy))
-    report(arguments.arpa, *speech.cross_validate(decoder))
+    changes = "change from pyctcdecode", "change from snm with the ARPA file"
+    harness.header("decoder", "model", "word error", *changes, "processor time, as a ratio")
+    under = with_pyctcdecode(arpa, labels)
+    weights = best_of_grid(under, speech, *PYCTCDECODE_GRID)
+    peer, peer_seconds = run(under(*weights, 100), test)
+    report(f"pyctcdecode, beam 100, {weights}", arpa, peer, peer_seconds)
+    decoder = snm.Decoder(arpa, labels, workers=1)
+    report("the likeliest labels", "", *run(decoder.greedy, test))
+    own, seconds = tune_and_run(decoder)
+    report("snm", arpa, own, seconds)
     for path in arguments.models:
-        report(path, *speech.cross_validate(snm.Decoder(path, labels, workers=1)))
+        report("snm", path, *tune_and_run(snm.Decoder(path, labels, workers=1)), base=own)
+    under = with_flashlight(arpa, labels, decoder.model.vocabulary)
+    weights = best_of_grid(under, speech, *FLASHLIGHT_GRID)
+    report(f"flashlight-text, beam 500, {weights}", arpa, *run(under(*weights, 500), test))
 
 
 if __name__ == "__main__":
