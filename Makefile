@@ -8,7 +8,12 @@ TEXT ?=
 TORCH ?= .torch
 TORCH_VERSION ?= *
 
-.PHONY: demo test test-bounds test-external test-versions lint
+external = $(patsubst %,tests/external/test_%.py,$(1))
+# Two targets may run at a time, but only one apt can.
+apt = flock Makefile sh -c 'apt-get update -q && apt-get install -qy $(1)'
+
+.PHONY: demo lint test test-all test-bounds test-external test-versions \
+	$(addprefix test-,clusters programs benchmarks neural installation extras lowest newest)
 
 demo: $(VENV)/.installed
 	@$(BIN)/python -m examples.demo demo $(if $(TEXT),"$(TEXT)")
@@ -16,21 +21,39 @@ demo: $(VENV)/.installed
 test: $(VENV)/.test
 	$(BIN)/pytest -q --numprocesses 2 --dist worksteal
 
-# Other programs and installation; then disks and clusters, in namespaces of their own.
-test-external: $(VENV)/.test-external .jars/.fetched .kenlm/.built .opengrm/.installed \
-		.servers/.installed .kaldi/.installed $(TORCH)/.installed
-	$(BIN)/pytest -q $(patsubst %,tests/external/test_%.py,recognizers adapters kenlm opengrm kaldi installation)
-	$(TORCH)/bin/python -m pytest -q $(patsubst %,tests/external/test_%.py,neural huggingface)
-	deploy/isolated.sh $(BIN)/pytest -q $(patsubst %,tests/external/test_%.py,disks stores old_s3 dataflow clusters)
+test-all:
+	CI_BASE=none .ci/run
+	$(MAKE) test-bounds
+
+test-external: test-clusters test-programs test-benchmarks test-neural test-installation
+
+# Disks, stores and clusters run in namespaces of their own.
+test-clusters: $(VENV)/.test-external .jars/.fetched .servers/.installed
+	deploy/isolated.sh $(BIN)/pytest -q $(call external,disks stores old_s3 dataflow clusters)
+
+test-programs: $(VENV)/.test-external .kenlm/.built .opengrm/.installed .kaldi/.installed
+	$(BIN)/pytest -q $(call external,recognizers adapters kenlm opengrm kaldi)
+
+test-benchmarks: $(VENV)/.test-external .kenlm/.built
+	deploy/isolated.sh $(BIN)/pytest -q $(call external,benchmarks)
+
+test-neural: $(TORCH)/.installed
+	$(TORCH)/bin/python -m pytest -q $(call external,neural huggingface)
+
+test-installation: $(VENV)/.test-external
+	$(BIN)/pytest -q $(call external,installation)
 
 # Kernels are compiled again, to raise IndexError where they would touch memory that is not theirs.
 test-bounds: $(VENV)/.test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 
-test-versions: $(VENV)/.test-external .servers/.installed
-	.ci/versions lowest
+test-versions: test-extras test-lowest test-newest
+
+test-extras: $(VENV)/.test-external .servers/.installed
 	.ci/versions extras
-	.ci/versions newest
+
+test-lowest test-newest: test-%:
+	.ci/versions $*
 
 # mypy and import-linter find a package by its folder's name, so they are shown the installed names.
 lint: $(VENV)/.test
@@ -53,17 +76,17 @@ $(VENV)/.test: $(VENV)/.installed
 
 # pyctcdecode pins an old NumPy that it does not need.
 $(VENV)/.test-external: $(VENV)/.test
-	command -v irstlm && command -v ip || { apt-get update -q && apt-get install -qy irstlm iproute2; }
+	command -v irstlm && command -v ip || $(call apt,irstlm iproute2)
 	$(BIN)/pip install -q -e '.[test-external]'
 	$(BIN)/pip install -q --no-deps pyctcdecode
 	touch $@
 
 .jars/.fetched: deploy/flink/pom.xml
-	command -v javac && command -v mvn || { apt-get update -q && apt-get install -qy default-jdk-headless maven; }
+	command -v javac && command -v mvn || $(call apt,default-jdk-headless maven)
 	deploy/flink.sh fetch
 	touch $@
 
-.kenlm/.built: tests/external/build_kenlm.sh | $(VENV)/.installed
+.kenlm/.built: tests/external/build_kenlm.sh | $(VENV)/.test-external
 	$< $(BIN)/pip $(@D)
 	touch $@
 

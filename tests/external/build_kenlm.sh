@@ -6,7 +6,7 @@ pip=$1 folder=$2
 
 needs=(cmake libboost-{program-options,system,test,thread}-dev libbz2-dev liblzma-dev zlib1g-dev)
 dpkg -s "${needs[@]}" &>/dev/null ||
-  { apt-get update -q && apt-get install -qy --no-install-recommends "${needs[@]}"; }
+  flock Makefile sh -c "apt-get update -q && apt-get install -qy --no-install-recommends ${needs[*]}"
 
 source=$folder/source
 mkdir -p "$source"
