@@ -1,1 +1,1 @@
-"""From a recognizer's hypotheses to fewer wrong words."""
+"""This package decodes, rescores and reranks a speech recognizer's output."""

@@ -16,7 +16,7 @@ from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
 
 Model: TypeAlias = LanguageModel | HintedModel | str | os.PathLike[str]
 _MOST_UTTERANCES = 256
-"""Beyond so many, the oldest one that a decoder never finished counts as abandoned."""
+"""Beyond this many utterances, the oldest that a decoder never finished counts as abandoned."""
 _INSTALLS = {
     "pyctcdecode": "pip install pygtrie && pip install --no-deps pyctcdecode",
     "flashlight": "pip install flashlight-text",
@@ -32,7 +32,7 @@ def for_pyctcdecode(
     unk_score_offset: float = -10.0,
     lm_score_boundary: bool = True,
 ) -> Any:
-    """As `pyctcdecode.build_ctcdecoder`, but labels are put in the letter case of the model."""
+    """Act as `pyctcdecode.build_ctcdecoder`, but put the labels in the model's letter case."""
     pyctcdecode, scorer = _module("pyctcdecode"), _opened(model)
 
     class Adapter(pyctcdecode.LanguageModel):  # type: ignore[name-defined]
@@ -61,12 +61,12 @@ def for_pyctcdecode(
 
 
 def for_flashlight(model: Model, words: Any) -> Any:
-    """As flashlight's `KenLM(path, words)`. `words` is its Dictionary, a list, or a lexicon file.
+    """Act as flashlight's `KenLM(path, words)`.
 
-    Keep a reference to the result for as long as a decoder uses it.
+    `words` is its Dictionary, a list or a lexicon file. Keep the result while a decoder uses it.
     """
     decoder, scorer = _module("flashlight.lib.text.decoder"), _opened(model)
-    if isinstance(words, str | os.PathLike):  # Numbered as torchaudio numbers them.
+    if isinstance(words, str | os.PathLike):  # Number the words as torchaudio does.
         dictionary = _module("flashlight.lib.text.dictionary")
         words = dictionary.create_word_dict(dictionary.load_words(os.fspath(words)))
     if hasattr(words, "get_entry"):
@@ -99,11 +99,11 @@ def for_flashlight(model: Model, words: Any) -> Any:
 class _Utterance:
     states: list[Any] = field(default_factory=list)
     finished_by: int | None = None
-    """The thread."""
+    """This identifies the thread that finished the utterance."""
 
 
 class _States(dict[Any, tuple[float, Any, _Utterance]]):
-    """For each of flashlight's states: its word's score, the model's state, and its utterance.
+    """This maps each flashlight state to its word's score, the model's state and its utterance.
 
     Flashlight never says that it is done with a state. But a thread that finished an utterance,
     and now starts another, is done with the first.
@@ -137,7 +137,7 @@ class _States(dict[Any, tuple[float, Any, _Utterance]]):
 
 
 def _step(scorer: LanguageModel | HintedModel, state: Any, word: str) -> tuple[float, Any]:
-    """A lexicon may list `<s>`, which is never predicted."""
+    """Score one word. A lexicon may list `<s>`, which is never predicted and scores -99."""
     if word == MARKS[BEGIN]:
         return -99.0, scorer.step(state, MARKS[UNKNOWN])[1]
     return scorer.step(state, word)

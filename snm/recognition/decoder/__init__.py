@@ -1,1 +1,1 @@
-"""From sounds to words with any model: the second layer of FLaVoR (Demuynck et al. 2003)."""
+"""This package decodes sounds into words, as FLaVoR's second layer does (Demuynck et al. 2003)."""

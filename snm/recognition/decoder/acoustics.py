@@ -1,4 +1,4 @@
-"""The first layer's output as one kind of graph, whether it is CTC emissions or a lattice.
+"""Represent an acoustic model's output, whether CTC emissions or a lattice, as one kind of graph.
 
 An arc has a score, and a row of a table with a score for each label. Each frame of emissions is
 an arc with a row of its own. A lattice's arcs share the rows of their labels.
@@ -15,7 +15,7 @@ from snm.recognition.lattices.lattice import Lattice
 
 IMPOSSIBLE = -1e4
 _DENSITY = 30
-"""A lattice keeps so many arcs for each one on its best path."""
+"""A lattice is pruned to this many arcs for each arc on its best path."""
 
 
 class Acoustics(NamedTuple):
@@ -27,14 +27,14 @@ class Acoustics(NamedTuple):
     scores: Array
     table: Array
     is_ctc: bool
-    """Whether a label that repeats is said once."""
+    """This tells whether a run of one label counts as a single label."""
 
     @property
     def nodes(self) -> int:
         return int(self.targets.max(initial=0)) + 1
 
     def best_labels(self, blank: int) -> Array:
-        """With no lexicon and no model."""
+        """Return the labels of the best path, using no lexicon and no language model."""
         labels = self.table.argmax(axis=1)[self.rows]
         if self.is_ctc:
             return labels[np.diff(labels, prepend=blank) != 0]
@@ -47,7 +47,7 @@ class Acoustics(NamedTuple):
         return labels[path[::-1]]
 
     def normalised(self, scale: float) -> "Acoustics":
-        """With scores multiplied, and then made logarithms of probabilities."""
+        """Return a copy whose scores are scaled and then normalised to log-probabilities."""
         if self.is_ctc:
             return self._replace(table=log_softmax(scale * self.table))
         scores = scale * self.scores
@@ -73,7 +73,7 @@ def log_softmax(table: Array) -> Array:
 
 
 def _log_probabilities(emissions: Any, alphabet: Alphabet) -> Array:
-    """From probabilities, their logarithms, or logits."""
+    """Return log-probabilities, given probabilities, their logarithms or logits."""
     if hasattr(emissions, "detach"):
         emissions = emissions.detach().cpu().float()
     table, count = np.asarray(emissions), len(alphabet.labels)
@@ -101,7 +101,7 @@ def _log_probabilities(emissions: Any, alphabet: Alphabet) -> Array:
 
 
 def _of_lattice(lattice: Lattice, alphabet: Alphabet) -> Acoustics:
-    """Each node becomes two, with a blank between, which may turn out to be a deleted unit."""
+    """Convert a lattice. Each node becomes two, joined by a blank that may be a deleted unit."""
     labels = [alphabet.label_of(symbol) for symbol in lattice.words]
     if None in labels:
         raise SnmError(
@@ -128,7 +128,7 @@ def _of_lattice(lattice: Lattice, alphabet: Alphabet) -> Acoustics:
 
 
 def _best_arcs(sources: Array, targets: Array, scores: Array) -> Array:
-    """Those on the best paths, which therefore hang together."""
+    """Return the indices of the arcs on the best paths, which form a connected graph."""
     if not len(scores):
         return np.empty(0, np.int64)
     before, last = _reach(sources, targets, scores, False), targets[-1]
@@ -140,7 +140,7 @@ def _best_arcs(sources: Array, targets: Array, scores: Array) -> Array:
 
 
 def _reach(sources: Array, targets: Array, scores: Array, sums: bool) -> Array:
-    """The score of all paths to each node, or of the best."""
+    """Return the score of the best path to each node, or with `sums` that of all paths."""
     reached = np.full(targets.max(initial=0) + 1, -np.inf)
     reached[0] = 0
     _spread(sources, targets, scores, sums, reached)

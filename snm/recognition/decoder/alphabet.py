@@ -1,4 +1,4 @@
-"""What each label of an acoustic model spells.
+"""Work out what each label of an acoustic model spells.
 
 A label is a string of units: one phone, one letter, or the letters of a word piece. Units are
 numbered from 1, and a string of them is held as the characters with those numbers.
@@ -16,7 +16,7 @@ from snm.errors import SnmError
 from snm.kernels.compiled import Array
 
 SPACE, NO_UNIT = "\0", "\U0010ffff"
-"""The unit between words, and the stand-in for a letter that no label has."""
+"""These are the unit between words and the stand-in for a letter that no label has."""
 _BLANKS = "<blank>", "<blk>", "<ctc_blank>", "<pad>", "[pad]", "", "<eps>", "ε", "∅"
 _SPACES = {"|", " ", "<space>", "[space]", "▁", "Ġ"}
 _SILENT = re.compile(r"<.+>|\[.+\]|\+.+\+|#\d+|⁇|▁⁇▁?")
@@ -25,7 +25,7 @@ _STRESS_AND_PLACE = re.compile(r"(?<=.)\d?(_[BEIS])?$")
 
 
 class _Numbers(dict[int, str]):
-    """For `str.translate`. A letter that no label has may fold to some that do, as ß to ss."""
+    """This is a `str.translate` table. A letter with no label is case-folded, as ß is to ss."""
 
     def __missing__(self, letter: int) -> str:
         folded = chr(letter).casefold()
@@ -61,7 +61,7 @@ class Alphabet:
         self.units = list(dict.fromkeys([" ", *(unit for part in parts for unit in part)]))
         self._numbers = {unit: chr(i) for i, unit in enumerate(self.units)}
         self.spellings = ["".join(map(self._numbers.__getitem__, part)) for part in parts]
-        """Of each label. The blank spells nothing, nor do noises, marks and unused punctuation."""
+        """This holds each label's units. Blanks, noises, marks and unused punctuation have none."""
         self.has_space = any(SPACE in spelling for spelling in self.spellings)
 
     @staticmethod
@@ -70,26 +70,26 @@ class Alphabet:
         return bool(is_mark) and label.lower() not in _SPACES
 
     def spell(self, words: Sequence[str]) -> list[str]:
-        """In units. A word that cannot be spelt has NO_UNIT among them."""
+        """Return each word in units. A word that cannot be spelt has NO_UNIT among them."""
         text = self._folded("\n".join(words)).translate(self._letter_numbers)
         return text.split(chr(len(self.units))) if words else []
 
     def pronounce(self, symbols: Sequence[str]) -> str:
-        """A lexicon's entry in units, without the spaces around it."""
+        """Return a lexicon's entry in units, without the spaces around it."""
         return "".join(map(self._symbol, symbols)).strip(SPACE)
 
     def text(self, units: str) -> str:
         return "".join(self.units[ord(unit)] for unit in units)
 
     def label_of(self, symbol: str) -> int | None:
-        """For a lattice's symbol, which may differ in case, stress or Kaldi's place in the word."""
+        """Return a symbol's label, which may differ in case, stress or Kaldi's position suffix."""
         if not symbol or self.is_silent(symbol, True):
             return self.blank
         return next((self._labels[s] for s in _forms(symbol) if s in self._labels), None)
 
     @cached_property
     def arrays(self) -> tuple[Array, Array, Array]:
-        """All labels' units, where each one's start, and its size. One more label is a space."""
+        """Return all labels' units, and each label's start and size. A last label is a space."""
         spellings = [*self.spellings, SPACE]
         return *flatten(spellings), np.array([len(s) - s.count(SPACE) for s in spellings])
 
@@ -121,7 +121,7 @@ class Alphabet:
 
 
 def flatten(spellings: Sequence[str]) -> tuple[Array, Array]:
-    """All units, and where each spelling starts."""
+    """Return all units in one array, and the index at which each spelling starts."""
     units = np.frombuffer(bytearray("".join(spellings), "utf-32-le", "surrogatepass"), np.int32)
     starts = np.zeros(len(spellings) + 1, np.int64)
     np.cumsum(np.fromiter(map(len, spellings), np.int64, len(spellings)), out=starts[1:])
@@ -133,7 +133,7 @@ def are_pieces(labels: Sequence[str]) -> bool:
 
 
 def _letters(labels: Sequence[str]) -> list[str]:
-    """With spaces for the marks of SentencePiece, GPT-2, WordPiece and subword-nmt."""
+    """Turn the word boundaries of SentencePiece, GPT-2, WordPiece and subword-nmt into spaces."""
     if any(label.startswith("##") and label.strip("#") for label in labels):
         return [s[2:] if s.startswith("##") else s and f" {s}" for s in labels]
     if any(label.endswith("@@") and label.strip("@") for label in labels):

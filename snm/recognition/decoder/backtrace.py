@@ -16,7 +16,7 @@ from snm.recognition.decoder.hinted import Hinted
 from snm.recognition.decoder.lexicon import Lexicon
 
 _DETOURS_FOR_EACH_PATH, _FEWEST_DETOURS = 50, 2000
-"""How many of the cheapest are kept. Some turn out to have the words of an earlier path."""
+"""Only this many of the cheapest detours are kept. Some repeat the words of an earlier path."""
 _FIELDS = ["parent", "other", "name", "letters", "lm", "loss", "acoustic", "units", "history"]
 
 
@@ -25,12 +25,12 @@ class Path(NamedTuple):
     acoustic: float
     lm: float
     unknown: int
-    """How many of its words are spelt out."""
+    """This is how many of its words are spelt out letter by letter."""
     units: int
 
 
 class Detour(NamedTuple):
-    """A link, and the sums over all that follows it."""
+    """A detour is a link, with the sums of the scores of all that follows it."""
 
     loss: float
     link: int
@@ -39,11 +39,11 @@ class Detour(NamedTuple):
     units: int
     unknown: int = 0
     later: int = 0
-    """The number of words after it, which are the first of `backwards`."""
+    """This is the number of words after the link. They are the first items of `backwards`."""
     number: int = 0
-    """Settles ties, in the order of finding."""
+    """This serial number breaks ties in the order in which detours were found."""
     ending: int = 0
-    """A hash of the later words."""
+    """This is a hash of the words after the link."""
     backwards: Sequence[str] = ()
 
 
@@ -54,7 +54,7 @@ class Backtrace:
         self._read: dict[int, tuple[Any, ...]] = {}
 
     def best_paths(self, ends: list[Detour], count: int) -> list[Path]:
-        """Up to `count` with different words, the best first."""
+        """Return up to `count` paths with different words, the best first."""
         most = max(_DETOURS_FOR_EACH_PATH * count, _FEWEST_DETOURS)
         return list(itertools.islice(self._best_first(ends, most), count))
 

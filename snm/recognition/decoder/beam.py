@@ -1,4 +1,4 @@
-"""The compiled beam search, which takes the nodes of the acoustics in order.
+"""This compiled beam search takes the nodes of the acoustic graph in order.
 
 For each node it extends the hypotheses of the nodes before, and keeps the best. A word that has
 just ended counts with its unigram until then. The search stops to have the model asked about the
@@ -20,10 +20,10 @@ from snm.recognition.decoder.trie import BEFORE_SPACE, BEFORE_UNIT, NOWHERE, ROO
 from snm.text.ids import UNKNOWN
 
 NONE, SPELT = -1, -2
-"""In place of a word's name: no word, and one that only its letters tell."""
+"""In place of a word's number, these mean no word and a word known only by its letters."""
 DONE, ASKS, IS_FULL = range(3)
 UNKNOWN_RATE = math.log(0.005)
-"""Of words that must be spelt out, in running text."""
+"""This is ln of the share of words in running text that must be spelt out."""
 _PROBES = 8
 
 
@@ -34,13 +34,13 @@ def _record(**fields: str) -> np.dtype:
 
 HYPOTHESIS = _record(
     f8="score acoustic",
-    u8="key prefix ended",  # Hashes: for merging, of the word so far, of the one that ended.
-    f4="spelling guess",  # ln P of the letters so far, and of the word that ended.
+    u8="key prefix ended",  # These hash the recombination key, current word and ended word.
+    f4="spelling guess",  # These are ln P of the letters so far and of the word that ended.
     i4="link node hinted context last letters name asked units",
 )
 LINK = _record(
-    f8="total lm",  # The weighted scores of all words so far, and ln P of the last.
-    f4="loss acoustic",  # With `units`, how the other link's hypothesis differs from the winner.
+    f8="total lm",  # These are the weighted score of all words so far and ln P of the last.
+    f4="loss acoustic",  # These and `units` tell how the other link differs from the winner.
     i8="state",
     u8="likeness history",
     i4="parent other name letters phrase units",
@@ -54,7 +54,7 @@ PROGRESS = _record(f8="best floor", i8="node count stamp links letters asked ans
 
 
 class Graph(NamedTuple):
-    """Arcs by target, and each row's likelier labels with the best first."""
+    """This holds the arcs by target, and each row's likelier labels with the best first."""
 
     firsts: Array
     sources: Array
@@ -69,7 +69,7 @@ class Words(NamedTuple):
     units: Array
     unit_firsts: Array
     sizes: Array
-    """Each label's units, where they start, and how many are no space."""
+    """These three hold the labels' units, where each label starts, and how many are not spaces."""
     trie: Trie
     hints: Trie
     phrases: Array
@@ -78,19 +78,19 @@ class Words(NamedTuple):
 
 
 class Place(NamedTuple):
-    """How far a hypothesis has come in the word after its whole ones."""
+    """This tells how far a hypothesis has come in the word after its complete ones."""
 
     node: Any
     hinted: Any
-    """Its nodes in the lexicon's trie and in the hints'."""
+    """These two are its nodes in the lexicon's trie and in the hints' trie."""
     context: Any
     spelling: Any
     prefix: Any
-    """Its last letters, their score as an unknown word's, and a hash of all of them."""
+    """These three are its last letters, its spelling's ln P, and a hash of all its letters."""
 
 
 class Questions(NamedTuple):
-    """To the model, and its answers."""
+    """This is a batch of queries to the model, with room for the answers."""
 
     states: Array
     words: Array
@@ -104,10 +104,10 @@ class Work(NamedTuple):
     settings: Array
     progress: Array
     beams: Array
-    """Of the last few nodes, in a ring."""
+    """This ring buffer holds the beams of the last few nodes."""
     sizes: Array
     found: Array
-    """The hypotheses for the node at hand, and last the one being made."""
+    """This holds the current node's hypotheses. The last slot is scratch space for a new one."""
     heap: Array
     heap_scores: Array
     slots: Array
@@ -205,7 +205,7 @@ def _extend(words: Words, work: Work, old: Any, label: int, score: float) -> Non
 
 @inline
 def _place(node: Any, hinted: Any, context: Any, spelling: Any, prefix: Any) -> Place:
-    """Every place has the same types, whatever its parts were stored as."""
+    """Return a place whose fields have fixed types, whatever they were stored as."""
     whole = np.int64(node), np.int64(hinted), np.int64(context)
     return Place(*whole, np.float64(spelling), np.uint64(prefix))
 
@@ -219,7 +219,7 @@ def _place_of(old: Any) -> Place:
 def _ending(
     words: Words, settings: Any, here: Place, unit: int, choice: int, is_spelt: bool
 ) -> Any:
-    """A word that ends here: its name, its guessed and its weighted score, and the next place.
+    """Return a word that ends here: its name, its guessed and weighted scores, and the next place.
 
     The name is NONE if that word cannot end before this unit, or is another choice's too.
     """
@@ -246,7 +246,7 @@ def _ending(
 
 @inline
 def _follow(words: Words, settings: Any, place: Place, unit: int) -> Place:
-    """The place one unit further on."""
+    """Return the place one unit further on."""
     node, hinted, context, spelling, prefix = place
     if unit == 0 and node == ROOT:
         return place
@@ -263,7 +263,7 @@ def _follow(words: Words, settings: Any, place: Place, unit: int) -> Place:
 
 @inline
 def _ahead(words: Words, settings: Any, place: Place) -> float:
-    """What the word that has begun is expected to add."""
+    """Return the look-ahead score: what the unfinished word is expected to add."""
     node, hinted, _, spelling, _ = place
     if node == ROOT:
         return 0.0
@@ -297,7 +297,7 @@ def _offer(work: Work) -> None:
             _sift(heap, scores, i - 1)
     else:
         work.found[heap[0]] = new
-    while scores[0] != work.found[heap[0]].score:  # A merge may have raised it.
+    while scores[0] != work.found[heap[0]].score:  # A merge may have raised its score.
         scores[0] = work.found[heap[0]].score
         _sift(heap, scores, 0)
     at.floor = max(at.floor, scores[0])
@@ -323,7 +323,7 @@ def _set_key(work: Work, new: Any) -> None:
 
 @inline
 def _merge(work: Work, held: Array, new: Any, free: int) -> bool:
-    """With a held hypothesis of the same key. If there is none, its place will be `free`."""
+    """Recombine with a held hypothesis of the same key, or else reserve `free` and return False."""
     at, mask = work.progress[0], len(work.slots) - 1
     for probe in range(_PROBES):
         slot = (np.int64(new.key >> np.uint64(8)) + probe) & mask
@@ -360,13 +360,13 @@ def _merge(work: Work, held: Array, new: Any, free: int) -> bool:
 
 @inline
 def _ask(words: Words, work: Work, questions: Questions) -> None:
-    """About each word that ended, unless the answer is at hand."""
+    """Queue a query to the model for each word that ended, unless the batch already has it."""
     at = work.progress[0]
     for k in range(at.count):
         new = work.found[k]
         if new.score < at.best - work.settings[0].width:
             continue
-        if new.asked != NONE and work.settings[0].is_open:  # Until now, the label that it read.
+        if new.asked != NONE and work.settings[0].is_open:  # `asked` still holds its label.
             letter, parent = work.letters[at.letters], new.letters
             letter.parent, letter.label, new.letters = parent, new.asked, at.letters
             at.letters += 1
@@ -420,7 +420,7 @@ def _settle(words: Words, work: Work, questions: Questions) -> None:
 
 @inline
 def _hint(phrases: Array, start: int, name: int) -> tuple[float, int]:
-    """What the word gains, and the start of a phrase that it leaves."""
+    """Return the word's gain from hints, and the number of the phrase prefix left open."""
     gain = 0.0
     while True:
         key, low, size = np.int64(start) << 32 | name, 0, len(phrases)

@@ -30,15 +30,15 @@ from snm.scoring.loading import load
 
 BEAM, _WIDEST = 300, 100_000
 _RUN = 20
-"""Utterances with no document are taken as documents of so many, which run side by side."""
+"""Utterances with no document are grouped into documents of this many, which run in parallel."""
 _TUNING_LIST, _PHRASE_LIST = 60, 8
 _ROUNDS, _NEAR = 4, 0.6
 _FITTED = 300
-"""The most utterances that edit costs are fitted on."""
+"""Edit costs are fitted on at most this many utterances."""
 _FLAT_RATE = 0.1
 
 Progress: TypeAlias = Callable[[str, int], contextlib.AbstractContextManager[Callable[[int], Any]]]
-"""Takes the title and size of a pass, and gives a function that counts what is done."""
+"""It takes the title and size of a pass, and gives a function that counts what is done."""
 
 
 class _Set(NamedTuple):
@@ -60,7 +60,7 @@ class Candidate(NamedTuple):
     unknown: int
     units: int
     hints: list[Hint]
-    """The hint over each word that has any."""
+    """This holds the hint that applies to each hinted word."""
 
 
 def _scores_of(found: Sequence[Candidate]) -> Scores:
@@ -69,7 +69,7 @@ def _scores_of(found: Sequence[Candidate]) -> Scores:
 
 
 class Decoder:
-    """Finds the words in CTC emissions, or in a lattice of phones. See docs/decoding.md."""
+    """This finds the words in CTC emissions, or in a lattice of phones. See docs/decoding.md."""
 
     def __init__(
         self,
@@ -106,7 +106,10 @@ class Decoder:
         history: Sequence[str] = (),
         tag: str | None = None,
     ) -> str:
-        """`emissions` has a row for each frame, and a column for each label."""
+        """Return the best text.
+
+        `emissions` has a row for each frame and a column for each label.
+        """
         return self.nbest(emissions, 1, hints=hints, history=history, tag=tag)[0].text
 
     def nbest(
@@ -131,13 +134,13 @@ class Decoder:
         hints: Mapping[str, Hints] | None = None,
         progress: Progress | None = None,
     ) -> dict[str, list[Hypothesis]]:
-        """Each utterance's n-best list. The model sees the earlier winners of its document."""
+        """Return each utterance's n-best list. The model sees its document's earlier winners."""
         utterances = _Set(emissions, documents or {}, hints or {}, progress)
         lists = self._pass("Decoding", utterances, self.weights, lambda _: self.edits, count)
         return {name: self._hypotheses(found) for name, found in lists.items()}
 
     def greedy(self, emissions: Any) -> str | None:
-        """The likeliest labels, with no model. None if they do not tell where words end."""
+        """Return the likeliest labels as text, with no model, or None if they mark no word ends."""
         alphabet = self.lexicon.alphabet
         if alphabet.are_phones or not alphabet.has_space:
             return None
@@ -194,11 +197,11 @@ class Decoder:
                 self.weights, self.edits = weights, edits
 
     def save_settings(self, path: str | os.PathLike[str]) -> None:
-        """The weights and edit costs, for `settings=`."""
+        """Write the weights and edit costs to a file that `settings=` can load."""
         write_settings(os.fspath(path), self.weights, self.edits, self.lexicon.alphabet)
 
     def _check_sizes(self) -> None:
-        """They are attributes, which a caller may set at any time."""
+        """Check `beam` and `workers`, which a caller may set at any time."""
         if not 1 <= index(self.beam) <= _WIDEST or (self.workers is not None and self.workers < 1):
             raise SnmError(f"The beam is from 1 to {_WIDEST:,}, and the workers are 1 or more.")
 
@@ -288,7 +291,7 @@ class Decoder:
         weights.checked()
         if edits is not None:
             acoustics = edits.checked(self.lexicon.alphabet).apply(acoustics)
-        elif not acoustics.is_ctc:  # Without any, few paths of a lattice would spell words.
+        elif not acoustics.is_ctc:  # Without edits, few paths of a lattice would spell words.
             table = Edits.flat(self.lexicon.alphabet, _FLAT_RATE).apply(acoustics).table
             acoustics = acoustics._replace(table=weights.nat * table)
         hinted = self._hinted(list_hints(hints), weights)
@@ -305,7 +308,7 @@ class Decoder:
         return list(best.values())[:count]
 
     def _hinted(self, hints: list[Hint], weights: Weights) -> Hinted:
-        """Utterances often share their hints."""
+        """Prepare the hints, or reuse the last ones, since utterances often share their hints."""
         key, last = (hints, weights), self._last_hints
         if last is None or last[0] != key:
             boosts = Boosts(self.model.encoder, hints, weights.hint_strength, weights.hint_base)

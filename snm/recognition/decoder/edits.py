@@ -1,4 +1,4 @@
-"""Costs for the units that the first layer substitutes, inserts and deletes.
+"""Fit costs for the units that the acoustic model substitutes, inserts and deletes.
 
 They are the probabilities of each label having been said where one was heard. An inserted unit
 is a blank that was heard as a unit, and a deleted one the reverse. They are fitted by
@@ -22,11 +22,11 @@ from snm.recognition.decoder.lexicon import Lexicon
 
 Columns: TypeAlias = tuple[Array, ...]
 _LABELS = 256
-"""Of more labels than this, only the most frequent have costs."""
+"""If there are more labels than this, only the most frequent have costs."""
 _MOST_CELLS, _ALL_CELLS = 2e7, 1e8
-"""Nodes times states: an utterance with more is not aligned, and the fit needs no more in all."""
+"""These limit nodes times states, for one aligned utterance and for the whole fit."""
 _PRIOR = 5.0
-"""How many observations of each label the flat costs count for."""
+"""The flat costs count for this many observations of each label."""
 _ROUNDS, _STEPS = 2, 3
 _SCALES, _LARGEST_SCALE = (0.003, 2.0), 1e15
 
@@ -35,11 +35,11 @@ class Edits(NamedTuple):
     scale: float
     labels: Array
     table: Array
-    """For each of those labels as heard, the probability of each as said."""
+    """Each row is one of `labels` as heard, and holds the probability of each as said."""
 
     @classmethod
     def flat(cls, alphabet: Alphabet, rate: float, counts: Array | None = None) -> "Edits":
-        """A label is wrong at this rate, and is then as often inserted as substituted."""
+        """Return costs where a label is wrong at `rate`, as often by insertion as substitution."""
         spoken = np.flatnonzero(list(map(bool, alphabet.spellings)))
         if counts is not None:
             spoken = spoken[np.argsort(-counts[spoken], kind="stable")[: _LABELS - 1]]
@@ -73,19 +73,18 @@ class Edits(NamedTuple):
 
 
 class Transcript(NamedTuple):
-    """The ways to say some words, as moves between states that each take an arc of the
-    acoustics."""
+    """This automaton accepts the ways to say some words. Each move takes one acoustic arc."""
 
     sources: Array
     targets: Array
     labels: Array
     first: Array
     last: Array
-    """1 for each state in which it can start, or end."""
+    """These two hold 1 for each state in which a path can start, or end."""
 
 
 def transcribe(words: Sequence[str], lexicon: Lexicon, is_ctc: bool) -> Transcript | None:
-    """None if a word cannot be spelt."""
+    """Return the automaton for the words, or None if one of them cannot be spelt."""
     alphabet, variants = lexicon.alphabet, lexicon.spellings(words)
     if not (variants and all(variants)):
         return None
@@ -128,9 +127,10 @@ def fit_edits(
     alphabet: Alphabet,
     spread: Callable[..., Iterator],
 ) -> tuple[Edits, list[Edits]] | None:
-    """The costs, and those for the even and the odd examples from the others' counts alone.
+    """Return the costs, and held-out costs for the even and for the odd examples.
 
-    `spread` is a `map`. None if no example can be aligned.
+    Each half's costs come from the other half's counts. `spread` acts as `map`. The result is None
+    if no example can be aligned.
     """
     usable, cells = [], 0
     for i, (acoustics, transcript) in enumerate(examples):
@@ -166,7 +166,7 @@ def fit_edits(
 def align(
     acoustics: Acoustics, said: Transcript, edits: Edits, counts: bool
 ) -> tuple[float, Array]:
-    """ln P of the transcript, and if asked for, how often each label was heard for each."""
+    """Return ln P of the transcript and, with `counts`, the expected confusions of labels."""
     acoustics = acoustics.normalised(edits.scale)
     heard = np.exp(acoustics.table.astype(np.float64))
     table, nothing = edits.said(heard), np.zeros_like(edits.table)
@@ -214,7 +214,7 @@ def _sweep(arcs: Columns, table: Array, moves: Columns, sums: Array, scales: Arr
 
 @kernel
 def _count(arcs: Columns, moves: Columns, forward: Array, backward: Array, used: Array) -> None:
-    """The derivative of ln P by each cell of the table."""
+    """Add the derivative of ln P by each cell of the table to `used`."""
     (sources, targets, rows, shares), (before, after, labels) = arcs, moves
     for arc in range(len(sources)):
         out, into = forward[sources[arc]], backward[len(backward) - 1 - targets[arc]]

@@ -1,4 +1,4 @@
-"""One utterance's hints, as the search needs them: a trie of their words, and their phrases."""
+"""Prepare one utterance's hints for the search, as a trie of words and a table of phrases."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from snm.recognition.decoder.trie import Trie, build_trie
 from snm.scoring.hints import Boosts, Phrase
 
 PHRASE = np.dtype([("key", "i8"), ("gain", "f8"), ("owed", "f8"), ("goes_on", "i8")])
-"""The start of a hint. Its key is the number of the start before it, from 1, and its last word.
+"""A record is a hint's prefix. Its key is the shorter prefix's number, from 1, and its last word.
 
 The search is credited a phrase's gain word by word, and gives back what is owed if it breaks off.
 It follows one phrase at a time, so its best paths are ranked again with the exact gains.
@@ -23,9 +23,9 @@ class Hinted(NamedTuple):
     boosts: Boosts
     trie: Trie
     phrases: Array
-    """In the order of their keys."""
+    """These records are sorted by key."""
     words: list[str]
-    """That have no name in the lexicon."""
+    """These are the hinted words that the lexicon lacks."""
 
 
 def prepare_hints(boosts: Boosts, lexicon: Lexicon) -> Hinted:

@@ -21,7 +21,7 @@ _BESIDE = "labels.txt", "tokens.txt", "vocab.json"
 
 
 class Arrays(Mapping[str, Array]):
-    """Of an `.npz` archive, one `.npy` file, or a folder of those."""
+    """This reads arrays on demand from an `.npz` archive, a `.npy` file or a folder of those."""
 
     def __init__(self, path: str) -> None:
         self._path, self._lock = path, threading.Lock()
@@ -48,7 +48,7 @@ class Arrays(Mapping[str, Array]):
 
     @property
     def columns(self) -> int | None:
-        """Of the first utterance."""
+        """Return the number of columns in the first utterance."""
         return next((self[name].shape[-1] for name in self if self[name].ndim), None)
 
     def __getitem__(self, name: str) -> Array:
@@ -64,7 +64,7 @@ class Arrays(Mapping[str, Array]):
 
 
 def read_utterances(path: str, symbols: str | None, encoding: str | None) -> Mapping[str, Any]:
-    """`symbols` is the table for the ids in Kaldi's lattices."""
+    """Return emissions or lattices by id. `symbols` is the table for Kaldi's lattices."""
     utterances: Mapping[str, Any] = {}
     if _holds_arrays(path):
         utterances = Arrays(path)
@@ -90,7 +90,7 @@ def find_labels(
     lexicon: str | None,
     encoding: str | None,
 ) -> list[str] | None:
-    """None for lattices with a lexicon, whose own labels they may have left out."""
+    """Return the labels, or None for lattices with a lexicon, which may have more than they use."""
     if development and isinstance(utterances, Arrays) != isinstance(development, Arrays):
         raise SnmError("One set is of lattices and the other of emissions. Tune on the same kind.")
     if not isinstance(utterances, Arrays):

@@ -1,4 +1,4 @@
-"""The words that a decoder can write, and how it finds them from their units.
+"""The lexicon holds the words that a decoder can write, and finds them from their units.
 
 A word's name is its id in the model. Words that the model lacks are numbered on from there: first
 the lexicon's, and then an utterance's hints.
@@ -24,14 +24,14 @@ from snm.text.ids import MARKS
 from snm.text.word_list import read_lexicon
 
 Pronunciations: TypeAlias = str | os.PathLike[str] | Mapping[str, str | Iterable[str]]
-"""A file, or for each word its labels with spaces between them, or several such."""
+"""This is a file, or maps each word to one or more strings of space-separated labels."""
 _NO_WORD = re.compile(r"<.+>|\[.+\]|\+\+.+|!SIL")
 _TIED = "\U0010fffe"
-"""The unit that starts each piece that goes on from another. No label has it."""
+"""This unit starts each piece that continues a word. No label has it."""
 _IMPOSSIBLE, _RARE = 1e-99, 0.02
 _FEW_SPELT = 0.8
 _LETTER_BITS = 18
-"""The table of the model of spellings has so many bits in its index, or one unit's."""
+"""The spelling model's table has at most this many index bits, unless one unit needs more."""
 
 
 class Lexicon:
@@ -61,7 +61,7 @@ class Lexicon:
         self.alphabet = alphabet = Alphabet(labels, blank, set("".join(words)), are_phones)
         self._is_listed = bool(listed)
         self.is_open = alphabet.has_space and not (listed or self._splitter)
-        """Whether any string of letters can be a word."""
+        """This tells whether any string of letters can be a word."""
         if listed:
             pairs = dict.fromkeys((self._add(word), alphabet.pronounce(s)) for word, s in listed)
             spellings, names = [units for _, units in pairs], np.array([name for name, _ in pairs])
@@ -76,12 +76,15 @@ class Lexicon:
         self.tied_root = first + count - 1 if is_tied else trie.NOWHERE
 
     def name(self, word: str) -> int:
-        """Negative if it has none."""
+        """Return the word's number, or -1 if it has none."""
         name = self._model.encoder.vocabulary.index.get(word, -1)
         return name if name >= len(MARKS) else self._extra.get(word, -1)
 
     def entries(self, names: Array) -> Array:
-        """A word that the model lacks is guessed to be as likely as its rare ones."""
+        """Return trie entries.
+
+        A word that the model lacks is taken to be as likely as rare ones.
+        """
         entries = np.empty(len(names), trie.ENTRY)
         needs_space = self.alphabet.has_space and not self.alphabet.are_phones
         entries["name"] = names
@@ -91,7 +94,7 @@ class Lexicon:
         return entries
 
     def spellings(self, words: Sequence[str]) -> list[list[str]]:
-        """All of each word's, or none."""
+        """Return all spellings of each word. A word that cannot be spelt has an empty list."""
         letters = [""] * len(words) if self.alphabet.are_phones else self._spell(words)
         spelt = [[units] if units and NO_UNIT not in units else [] for units in letters]
         if not self._is_listed:
@@ -102,12 +105,12 @@ class Lexicon:
         return self._splitter.join(tokens) if self._splitter else tokens
 
     def written(self, units: str) -> str:
-        """A word that is spelt out, in the letter case of the model's."""
+        """Return a word that is spelt out, in the model's letter case."""
         return self._model.encoder.recased(self.alphabet.text(units))
 
     @cached_property
     def letters(self) -> tuple[Array, int]:
-        """An n-gram model of how words are spelt, by Witten-Bell, and the bits of one unit."""
+        """Return a Witten-Bell n-gram model of spellings, and the number of bits in one unit."""
         bits = max(len(self.alphabet.units) - 1, 1).bit_length()
         order = min(max(_LETTER_BITS // bits, 1), 3)
         units = flatten([SPACE * (order - 1) + each + SPACE for each in self._spellings])[0]
@@ -155,7 +158,7 @@ class Lexicon:
         return trie.build_trie(spellings, entries)
 
     def _check_share(self) -> None:
-        """Of running text, by the model's unigrams."""
+        """Warn if the labels spell too little of running text, judging by the model's unigrams."""
         mass, spelt = np.exp(self.unigrams), np.unique(self._spelt)
         share = mass[spelt[spelt < len(mass)]].sum() / max(mass[len(MARKS) :].sum(), _IMPOSSIBLE)
         cure = (
@@ -172,7 +175,7 @@ class Lexicon:
 def _entries(
     model: LanguageModel, given: Pronunciations | None, encoding: str | None
 ) -> list[tuple[str, list[str]]]:
-    """A model of syllables brings its own."""
+    """Return words with their pronunciations. A model of syllables brings its own by default."""
     has_syllables = model.encoder.splitter and model.encoder.splitter.syllables is not None
     if given is None and has_syllables and (own := model.encoder.lexicon):
         own.check()
@@ -192,7 +195,7 @@ def _entries(
 
 
 def _splitter_of_ties(model: LanguageModel) -> Splitter | None:
-    """For the ARPA file of a hybrid model, whose syllables can only join to pronunciations."""
+    """Return a splitter for a hybrid model's ARPA file. Syllables join only to pronunciations."""
     firsts = [word for word in model.vocabulary if word.endswith(TIE) and word[0] != TIE]
     if not firsts:
         return None

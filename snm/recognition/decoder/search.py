@@ -21,10 +21,10 @@ from snm.scoring.walks import Walk
 from snm.text.ids import END
 
 WIDTH = 25.0
-"""How far a hypothesis may fall behind the best, in units of the LM weight."""
+"""A hypothesis may fall this far behind the best, in units of the LM weight."""
 _ANSWERS = 1 << 14
 _ENTRY: list[Callable[..., int]] = []
-"""The kernel, once it is known. Finding its types takes as long as searching a short utterance."""
+"""This caches the kernel, since resolving its types takes as long as a short search."""
 
 
 def search(
@@ -37,7 +37,10 @@ def search(
     count: int,
     stop: threading.Event | None = None,
 ) -> list[Path]:
-    """Up to `count` paths with different words, the best first. Setting `stop` cancels it."""
+    """Return up to `count` paths with different words, the best first.
+
+    `stop` cancels the search.
+    """
     width = WIDTH * weights.nat
     graph = _graph(acoustics, lexicon.alphabet.blank, width)
     is_open = lexicon.is_open and weights.unknown_penalty > -math.inf
@@ -77,7 +80,10 @@ def search(
 
 
 def _graph(acoustics: Acoustics, blank: int, width: float) -> Graph:
-    """A last arc is a space, which ends the last word. Its blank saves a word that cannot end."""
+    """Build the search graph.
+
+    A last arc is a space, which ends the last word. Its blank saves a word that cannot end.
+    """
     table = acoustics.table
     is_kept = table > table.max(axis=1, keepdims=True) - width
     is_kept[:, blank] = True

@@ -1,4 +1,4 @@
-"""The file that keeps a decoder's tuned weights and edit costs."""
+"""Read and write the file that keeps a decoder's tuned weights and edit costs."""
 
 import math
 from typing import Literal

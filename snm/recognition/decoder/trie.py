@@ -1,4 +1,4 @@
-"""A tree of spellings, in which each node knows the best that its words can score."""
+"""In this trie of spellings, each node holds the best score of the words below it."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from snm.recognition.decoder.alphabet import flatten
 
 ROOT, NOWHERE = 0, -1
 BEFORE_SPACE, BEFORE_UNIT, TIED = 1, 2, 4
-"""What may come after an entry. After a tied one, the rest of its word does."""
+"""These flags tell what may follow an entry. A tied one is followed by the rest of its word."""
 
 NODE = np.dtype(
     [
-        ("mask", "i8"),  # The children's units, modulo 64.
+        ("mask", "i8"),  # Each child sets the bit for its unit, modulo 64.
         *[(name, "i4") for name in ("unit", "child", "children", "entry", "entries")],
         ("ahead", "f4"),
     ]
@@ -38,7 +38,7 @@ def build_trie(spellings: Sequence[str], entries: Array) -> Trie:
 
 @kernel
 def _grow(units: Array, starts: Array, entries: Array, nodes: Array, spans: Array) -> int:
-    """Breadth first. A node's span is its depth, and the end of the spellings below it."""
+    """Build the trie breadth first. A node's span is its depth and the end of its spellings."""
     size, done = 1, 0
     spans[0, 1] = len(entries)
     while done < size:

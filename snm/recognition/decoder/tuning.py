@@ -1,4 +1,4 @@
-"""The weights under which a decoder's own n-best lists have the fewest expected word errors."""
+"""Find the weights that give a decoder's own n-best lists the fewest expected word errors."""
 
 import math
 from collections.abc import Sequence
@@ -10,22 +10,22 @@ from snm.kernels.compiled import Array
 from snm.recognition.lists.weights import Scores, Weights
 
 _SHARPNESS = 2.0
-"""Of the choice from a list while tuning, in units of the LM weight. A softer one is less lucky."""
+"""This scales the softmax over a list, per unit of LM weight. A softer one depends less on luck."""
 _STRONGEST = 1e4
-"""Tuning stops here. Good hints gain little from more, and wrong ones begin to win."""
+"""Tuning stops at this hint strength. Good hints gain little from more, and wrong ones win."""
 _REACH = np.array([0.5, 2.0, 4.0, 0.7, 3.0, 2.0])
-"""A step of each weight that must save half an error, since the lists know only what is near."""
+"""A step this long in a weight must save half an error, since lists show only nearby weights."""
 
 
 class Lists:
-    """Hypotheses with their word errors, list after list."""
+    """This holds the hypotheses of all lists, one list after another, with their word errors."""
 
     def __init__(self, scores: Scores, errors: Sequence[int], sizes: Sequence[int]) -> None:
         self._scores, self._errors, self._sizes = scores, np.array(errors), np.array(sizes)
         self._firsts = np.cumsum(self._sizes) - self._sizes
 
     def risk(self, weights: Weights, sharpness: float) -> float:
-        """The errors to expect if each list's choice is drawn by its scores."""
+        """Return the expected errors if each list's choice is drawn by its scores."""
         scores = self._scores.total(weights)
         scores -= np.maximum.reduceat(scores, self._firsts).repeat(self._sizes)
         chances = np.exp(np.maximum(sharpness * scores, -50))
@@ -36,7 +36,7 @@ class Lists:
         return self.risk(weights, _SHARPNESS / weights.lm_weight)
 
     def tune(self, start: Weights) -> tuple[Weights, float]:
-        """Also returns the longest step that a weight took, where 1 is far."""
+        """Return the tuned weights, and the longest step that one took in units of `_REACH`."""
         is_open, gains = bool(self._scores.unknown.any()), self._scores.gains
         is_used = [True, True, is_open, True, gains.has_hints, gains.has_doubts]
 

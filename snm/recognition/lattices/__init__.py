@@ -1,1 +1,1 @@
-"""Lattices: reading them, searching them with a model, and training rerankers on them."""
+"""This package reads and writes lattices, and searches them with a model."""

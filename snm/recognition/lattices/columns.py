@@ -1,4 +1,4 @@
-"""The fields of a text as columns, since a lattice may have millions of lines."""
+"""Parse the fields of a text as columns, since a lattice may have millions of lines."""
 
 from typing import NamedTuple
 
@@ -17,11 +17,11 @@ class Column(NamedTuple):
     path: str
     values: pa.Array
     lines: Array
-    """Of each value, from 0."""
+    """This holds the line number of each value, counted from 0."""
 
     @classmethod
     def of(cls, text: bytes, path: str) -> "Column":
-        """All that stands between spaces."""
+        """Return all whitespace-separated fields of the text."""
         lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
         fields = pc.ascii_split_whitespace(lines)
         every = cls(path, fields.flatten(), pc.list_parent_indices(fields).to_numpy())
@@ -31,7 +31,7 @@ class Column(NamedTuple):
         return Column(self.path, self.values.take(which), self.lines[which])
 
     def split(self, separator: str, fault: str) -> tuple["Column", "Column"]:
-        """What stands before the first separator, and after it."""
+        """Return the parts before and after the first separator in each value."""
         parts = pc.split_pattern(self.values, separator, max_splits=1)
         self.require(pc.list_value_length(parts).to_numpy() == 2, fault)
         before, after = (self._replace(values=pc.list_element(parts, i)) for i in (0, 1))
@@ -41,7 +41,7 @@ class Column(NamedTuple):
         return pc.match_substring_regex(self.values, pattern).to_numpy(zero_copy_only=False)
 
     def distinct(self) -> tuple[list[str], Array]:
-        """The different values, and which of them each is."""
+        """Return the distinct values, and each value's index among them."""
         encoded = self.values.dictionary_encode()
         return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
@@ -53,7 +53,7 @@ class Column(NamedTuple):
             raise
 
     def numbers(self, infinity: float = np.nan) -> Array:
-        """`infinity` is the one allowed, which stands for an impossible arc."""
+        """Parse scores. `infinity` is the one infinite value allowed, for an impossible arc."""
         try:
             numbers = self.values.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:

@@ -1,7 +1,7 @@
 """Split a lattice's nodes by a model's state, so that each arc has one score from the model.
 
-In:  a lattice, and a walk over the model.
-Out: a lattice of the same paths, or of those within a beam, with one more arc for `</s>`.
+It takes a lattice and a walk over the model. It gives a lattice of the same paths, or of those
+within a beam, with one more arc for `</s>`.
 
 Levels are taken in turn, and the model is asked once for each.
 """
@@ -22,22 +22,22 @@ from snm.scoring.walks import Walk
 
 _MIX = np.int64(0x2545F4914F6CDD1D)
 _MOST_IN_A_BEAM = 20_000
-"""Arcs into one level. Scores that tell nothing would leave the beam without bound."""
+"""At most this many arcs enter one level, since flat scores would leave the beam unbounded."""
 _MOST_ARCS = 50_000_000
 _HYPOTHESIS = np.dtype([("state", np.int64), ("likeness", np.int64), ("score", np.float64)])
 
 
 class Asker(NamedTuple):
-    """A walk, for one lattice's labels."""
+    """This queries a walk with the labels of one lattice."""
 
     walk: Walk
     ids: Array
-    """By label. That of `NO_WORD` is the id of `</s>`."""
+    """This holds the word id of each label. That of `NO_WORD` is the id of `</s>`."""
     extra: Array
-    """By label, what is added to the natural logarithm of its probability."""
+    """This holds what is added to ln P of each label."""
 
     def steps(self, states: Array, labels: Array) -> tuple[Array, Array, Array]:
-        """As `Walk.steps`, in natural logarithms, asking for each different pair once."""
+        """Act as `Walk.steps`, but in natural logarithms, and ask for each distinct pair once."""
         pairs, count = _groups(states, labels)
         asked = np.empty(count, np.int64)
         asked[pairs] = np.arange(len(pairs))
@@ -46,7 +46,7 @@ class Asker(NamedTuple):
         return logs[pairs], after[pairs], likeness[pairs]
 
     def totals(self, sentences: list[Array]) -> Array:
-        """Of each sequence of labels, with its `</s>`."""
+        """Return ln P of each sequence of labels, including its `</s>`."""
         table = np.full((max(map(len, sentences)) + 1, len(sentences)), -1)
         for column, labels in enumerate(sentences):
             table[: len(labels) + 1, column] = np.append(labels, NO_WORD)
@@ -62,20 +62,20 @@ class Expansion(NamedTuple):
     lattice: Lattice
     """Its arcs have the scores of those that they came from."""
     logs: Array
-    """For each arc, the model's score."""
+    """This holds the model's score for each arc."""
     states: Array
-    """For each arc, the model's state before it."""
+    """This holds the model's state before each arc."""
 
     def keeping(self, arcs: Array) -> "Expansion":
         return Expansion(self.lattice.keeping(arcs), self.logs[arcs], self.states[arcs])
 
     def added(self, factor: float) -> Lattice:
-        """With so many times the model's scores added to `lm`."""
+        """Return the lattice with `factor` times the model's scores added to `lm`."""
         return self.lattice.with_lm(self.lattice.arcs.lm + factor * self.logs)
 
 
 def expand(lattice: Lattice, asker: Asker) -> Expansion:
-    """Every path stays. Its score is exact if the walk is."""
+    """Expand without pruning. Each path's score is exact if the walk is."""
     return _Expander(lattice, asker, (0.0, 0.0)).expansion()
 
 
@@ -94,7 +94,7 @@ def expand_within(
 
 
 class _Expander:
-    """A hypothesis is a node of the result."""
+    """This expands a lattice level by level. Each hypothesis becomes a node of the result."""
 
     def __init__(
         self,
@@ -116,7 +116,7 @@ class _Expander:
         self._promises, self._beam = promises, beam
         self._hypotheses = np.array([(asker.walk.start, asker.walk.start, 0.0)], _HYPOTHESIS)
         self._firsts = np.append(0, np.ones(end + 1, np.int64))
-        """Of each node's hypotheses."""
+        """This holds the index of each node's first hypothesis."""
         self._best = np.append(0.0, np.full(end, -np.inf))
 
     def expansion(self) -> Expansion:
@@ -147,14 +147,14 @@ class _Expander:
         return whole.keeping(np.isfinite(backward(lattice, np.zeros(len(targets))))[targets])
 
     def _candidates(self, arcs: Array) -> tuple[Array, Array]:
-        """Each arc, with each hypothesis at its source."""
+        """Pair each arc with each hypothesis at its source, and return the hypotheses and arcs."""
         nodes = self.lattice.arcs.sources[arcs]
         counts = self._firsts[nodes + 1] - self._firsts[nodes]
         shifts = np.repeat(self._firsts[nodes] + counts - np.cumsum(counts), counts)
         return shifts + np.arange(len(shifts)), np.repeat(arcs, counts)
 
     def _within_beam(self, promises: Array, sources: Array, origins: Array, ahead: Array) -> Array:
-        """Hypotheses compete with all that are under way, on the arcs `ahead` to any level."""
+        """Return the candidates within the beam of the best on any arc `ahead`, to any level."""
         best = np.max(self._best[self.lattice.arcs.sources[ahead]] + promises[ahead])
         hopes = self._hypotheses["score"][sources] + promises[origins]
         kept = np.flatnonzero(hopes >= best - self._beam)
@@ -163,7 +163,7 @@ class _Expander:
         return kept
 
     def _extend(self, sources: Array, origins: Array, level: int) -> tuple[Array, Array]:
-        """Make the level's hypotheses. Returns each candidate's, and the model's score."""
+        """Make the level's hypotheses, and return each candidate's hypothesis and model score."""
         first, stop = self.lattice.levels[level : level + 2]
         is_last = stop == self.lattice.nodes
         nodes, labels = self.lattice.arcs.targets[origins], self.lattice.arcs.labels[origins]

@@ -1,4 +1,4 @@
-"""Kaldi's archives of lattices, in text form, compact or not.
+"""Read Kaldi's archives of lattices in text form, whether compact or not.
 
 A lattice is its key, its arcs and final states, and an empty line. Numbers are costs.
 
@@ -27,7 +27,7 @@ WordTable = Mapping[str, str]
 
 
 def read_word_table(path: str, encoding: str | None) -> WordTable:
-    """Kaldi's `words.txt` or `phones.txt`, by id."""
+    """Read Kaldi's `words.txt` or `phones.txt`, and return the symbols by id."""
     table = {}
     for number, line in enumerate(read_lines(path, encoding), 1):
         if found := re.fullmatch(r"[ \t]*([^ \t]+)[ \t]+(\d+)[ \t]*", line):
@@ -38,7 +38,7 @@ def read_word_table(path: str, encoding: str | None) -> WordTable:
 
 
 def parse_kaldi(text: bytes, path: str, table: Callable[[], WordTable | None]) -> Iterator[Lattice]:
-    """`table` is asked for if the words are ids."""
+    """Yield an archive's lattices. `table` is called only if the words are ids."""
     fields = Column.of(text, path)
     lines, firsts, widths = np.unique(fields.lines, return_index=True, return_counts=True)
     is_key = np.diff(lines, prepend=-2) > 1
@@ -85,7 +85,7 @@ def _words(column: Column, table: Callable[[], WordTable | None]) -> tuple[list[
 
 
 def _lattice(name: str, path: str, words: list[str], arcs: Arcs, may_be_cut: bool) -> Lattice:
-    """A final state has an arc to -1."""
+    """Build one lattice from its arcs, among which a final state has an arc to -1."""
     place = f"{path}: lattice {name}"
     if may_be_cut and not (len(arcs.targets) and np.isin(arcs.targets, [-1, *arcs.sources]).all()):
         raise SnmError(f"{place} is cut off. {WRITE_AGAIN}")

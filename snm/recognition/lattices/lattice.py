@@ -1,4 +1,4 @@
-"""A recognizer's hypotheses as a graph, in one form whatever wrote it."""
+"""A lattice holds a recognizer's hypotheses as a graph, in one form whatever wrote it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from snm.kernels.compiled import Array, kernel
 
 NO_WORD = 0
 USUAL_WEIGHTS = 10.0, 0.0
-"""The LM weight and the word penalty that suit most recognizers which write lattices."""
+"""This LM weight and word penalty suit most recognizers that write lattices."""
 _NO_WORDS = {
     *("", "!NULL", "<eps>", "<sil>", "!SIL"),
     *("<s>", "</s>", "<S>", "</S>", "!SENT_START", "!SENT_END", "!ENTER", "!EXIT"),
@@ -26,7 +26,7 @@ class Arcs(NamedTuple):
     labels: Array
     acoustic: Array
     lm: Array
-    """The first pass's, unscaled, or 0 if it gave none. From Kaldi, the whole graph score."""
+    """This is the first pass's unscaled LM score, or 0. From Kaldi, it is the whole graph score."""
 
     def choose(self, which: Array | slice) -> "Arcs":
         return Arcs(*(column[which] for column in self))
@@ -41,13 +41,13 @@ class Lattice:
 
     id: str
     words: list[str]
-    """By label. `NO_WORD` stands for silence and sentence marks, and is spelt as nothing."""
+    """This holds each label's word. `NO_WORD`, for silence and sentence marks, is empty."""
     arcs: Arcs
-    """In the order of their sources."""
+    """The arcs are sorted by source."""
     levels: Array
-    """The first node of each level, and then the number of nodes. Arcs lead to later levels."""
+    """This holds each level's first node, and then the node count. Arcs lead to later levels."""
     weights: tuple[float, float] | None = None
-    """The first pass's LM weight and word penalty, if the file states them."""
+    """These are the first pass's LM weight and word penalty, if the file states them."""
     has_graph_costs: bool = False
 
     @property
@@ -56,11 +56,11 @@ class Lattice:
 
     @property
     def firsts(self) -> Array:
-        """Node n is the source of arcs `firsts[n]` to `firsts[n + 1]`."""
+        """Return offsets such that node n is the source of arcs `firsts[n]` to `firsts[n + 1]`."""
         return np.searchsorted(self.arcs.sources, np.arange(self.nodes + 1))
 
     def scores(self, lm_weight: float, word_penalty: float) -> Array:
-        """Of each arc."""
+        """Return the weighted score of each arc."""
         arcs = self.arcs
         return arcs.acoustic + lm_weight * arcs.lm + word_penalty * (arcs.labels != NO_WORD)
 
@@ -68,7 +68,7 @@ class Lattice:
         return replace(self, arcs=self.arcs._replace(lm=lm))
 
     def keeping(self, mask: Array) -> "Lattice":
-        """These arcs alone, which must make up whole paths."""
+        """Return the lattice of these arcs alone, which must make up whole paths."""
         arcs, used = self.arcs.choose(mask), np.zeros(self.nodes + 1, np.int32)
         used[1] = used[arcs.targets + 1] = 1
         numbers = np.cumsum(used, dtype=np.int32)
@@ -76,12 +76,12 @@ class Lattice:
         return replace(self, arcs=arcs, levels=np.unique(numbers[self.levels]))
 
     def text(self, path: Array) -> str:
-        """The words on these arcs."""
+        """Return the words on these arcs."""
         return " ".join(self.words[label] for label in self.arcs.labels[path].tolist() if label)
 
 
 def in_series(lattices: Sequence[Lattice]) -> Lattice:
-    """One graph, in which each starts at the end of the one before. Labels lose their meaning."""
+    """Join lattices end to start into one graph. The labels lose their meaning."""
     parts, levels, first = [], [], 0
     for lattice in lattices:
         arcs = lattice.arcs
@@ -95,7 +95,7 @@ def in_series(lattices: Sequence[Lattice]) -> Lattice:
 def make_lattice(
     name: str, place: str, words: Sequence[str], arcs: Arcs, start: int, end: int
 ) -> Lattice:
-    """From arcs in any order, between nodes with any small numbers. Labels index `words`."""
+    """Build a lattice from unsorted arcs between any small node numbers. Labels index `words`."""
     count = int(max(arcs.sources.max(initial=start), arcs.targets.max(initial=end))) + 1
     depths = depths_of(arcs, count, place)
     arcs = arcs.choose(np.flatnonzero(np.isfinite(arcs.acoustic) & np.isfinite(arcs.lm)))
@@ -118,7 +118,7 @@ def make_lattice(
 
 
 def depths_of(arcs: Arcs, count: int, place: str) -> Array:
-    """For each node, the most arcs on a path to it."""
+    """Return the number of arcs on the longest path to each node, and refuse cycles."""
     order = np.argsort(arcs.sources, kind="stable")
     firsts = np.searchsorted(arcs.sources[order], np.arange(count + 1))
     waiting = np.bincount(arcs.targets, minlength=count)
@@ -133,7 +133,7 @@ def depths_of(arcs: Arcs, count: int, place: str) -> Array:
 
 @kernel
 def _deepen(firsts: Array, targets: Array, waiting: Array, depths: Array) -> int:
-    """Kahn's algorithm. Returns how many nodes no cycle holds up."""
+    """Fill `depths` by Kahn's algorithm, and return how many nodes no cycle holds up."""
     queue, size, done = np.empty_like(depths), 0, 0
     for node in range(len(depths)):
         if waiting[node] == 0:

@@ -1,4 +1,4 @@
-"""Paths through a lattice whose arcs have scores. A path is an array of its arcs' numbers."""
+"""Find paths through a lattice whose arcs have scores. A path is an array of arc numbers."""
 
 import heapq
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ from snm.kernels.compiled import Array, kernel
 from snm.recognition.lattices.lattice import NO_WORD, Lattice
 
 _BAND = 100
-"""How many words the closest path may be ahead of the best one in the reference, or behind it."""
+"""The closest path may be this many reference words ahead of the best path, or behind it."""
 _DELETION = np.iinfo(np.int32).min
 
 
 def backward(lattice: Lattice, scores: Array, summed: bool = False) -> Array:
-    """For each node, the score of the best path to the end, or the log of the sum over all."""
+    """Return each node's best score to the end, or with `summed` the log-sum over all paths."""
     totals = np.full(lattice.nodes, -np.inf)
     totals[-1] = 0
     _carry(lattice.arcs.targets, lattice.arcs.sources, scores, totals, summed, True)
@@ -31,33 +31,33 @@ def forward(lattice: Lattice, scores: Array, summed: bool = False) -> Array:
 
 
 def losses(lattice: Lattice, scores: Array) -> Array:
-    """What each arc loses against the best from its source. A path loses the sum of its arcs'."""
+    """Return what each arc loses against the best from its source. Losses add up along a path."""
     rest = backward(lattice, scores)
     return rest[lattice.arcs.sources] - (rest[lattice.arcs.targets] + scores)
 
 
 def shortfalls(lattice: Lattice, scores: Array) -> Array:
-    """How far the best path through each arc is behind the best of all."""
+    """Return how far the best path through each arc is behind the best of all."""
     lost = losses(lattice, scores)
     return lost - forward(lattice, -lost)[lattice.arcs.sources]
 
 
 def best_path(lattice: Lattice, scores: Array) -> Array:
-    """Of equals, the one with the earlier arcs."""
+    """Return the best path. In a tie, the one with the earlier arcs wins."""
     path = np.empty(len(lattice.levels), np.int64)
     arcs = lattice.arcs
     return path[: _follow(arcs.sources, arcs.targets, scores, backward(lattice, scores), path)]
 
 
 def best_arcs(lattice: Lattice, scores: Array, for_each_word: int) -> Array:
-    """A mask of those on the best paths, about so many for each word of the very best."""
+    """Return a mask of the arcs on the best paths, about `for_each_word` per word of the best."""
     behind = shortfalls(lattice, scores)
     most = for_each_word * (np.count_nonzero(lattice.arcs.labels[behind == 0]) + 1)
     return behind <= (np.partition(behind, most)[most] if most < len(behind) else np.inf)
 
 
 def best_paths(lattice: Lattice, scores: Array, count: int) -> list[Array]:
-    """The best path of each of the best word sequences, in order.
+    """Return the best path of each of the `count` best word sequences, in order.
 
     A path is followed along best arcs, and leaves the next best at each node for later. It is
     given up where a better one has brought the same words.
@@ -100,7 +100,7 @@ def _traced(steps: list[tuple[int, int]], step: int) -> list[int]:
 def closest_path(
     lattice: Lattice, scores: Array, words: Sequence[str], reference: Sequence[str]
 ) -> tuple[Array, int]:
-    """The best of the paths with the fewest word errors, and their number.
+    """Return the best of the paths with the fewest word errors, and its number of errors.
 
     `words` are the lattice's own, spelt as they are to be compared.
     """
@@ -124,16 +124,16 @@ def closest_path(
 
 
 class _Band(NamedTuple):
-    """For each node, the lengths of the reference's prefixes that it is compared with."""
+    """This bounds the lengths of the reference prefixes that each node is compared with."""
 
     firsts: Array
     stops: Array
     cells: Array
-    """Where the node's cell for the empty prefix would be."""
+    """This is where each node's cell for the empty prefix would be."""
 
 
 def _band(lattice: Lattice, best: Array, said: Array, true: Array) -> _Band:
-    """Around the best path's alignment, so that the table grows in step with the recording."""
+    """Return a band around the best path's alignment, so that the table grows only linearly."""
     words = said[lattice.arcs.labels[best]]
     done = np.zeros(np.count_nonzero(words >= 0) + 1, np.int64)
     for step in Levenshtein.opcodes(words[words >= 0].tolist(), true.tolist()):
@@ -179,7 +179,7 @@ def _align(
     costs: Array,
     moves: Array,
 ) -> None:
-    """Edit distance from each node to each prefix of `true`.
+    """Compute the edit distance from each node to each prefix of `true`.
 
     A move is the arc that led there, complemented if it took a true word.
     """

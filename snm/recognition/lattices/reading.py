@@ -25,7 +25,7 @@ _SPHINX = re.compile(r"(?:#.*\n)*+Frames \d+\n")
 
 
 class Text(NamedTuple):
-    """A file whose start was looked at. A pipe cannot be opened twice."""
+    """This is an open file with its start already read, since a pipe cannot be opened twice."""
 
     path: str
     head: str
@@ -49,7 +49,7 @@ class Text(NamedTuple):
 def read_lattices(
     path: str, *, words: str | None = None, encoding: str | None = None
 ) -> list[Lattice]:
-    """All in a file, a folder or a glob.
+    """Read all lattices in a file, a folder or a glob.
 
     `words` is the table for Kaldi's ids, by default the `words.txt` beside the lattices.
     """
@@ -62,7 +62,7 @@ def read_lattices(
 
 
 def lattice_files(pattern: str, encoding: str | None) -> list[str]:
-    """By name or by content, since a recognizer leaves logs and tables beside them."""
+    """Find lattices by name or content, since recognizers leave logs and tables beside them."""
     paths = [file.path for file in find_files(pattern)]
     found = [path for path in paths if is_named_as_lattice(path) or _holds_one(path, encoding)]
     return sorted(found, key=lambda path: re.sub(r"(?<=lat\.)\d+", lambda n: n[0].zfill(9), path))
@@ -79,7 +79,10 @@ def _holds_one(path: str, encoding: str | None) -> bool:
 
 
 def parse_lattices(texts: Iterable[Text], words: str | None, encoding: str | None) -> list[Lattice]:
-    """An SLF lattice is named by its UTTERANCE, or by its file if that is absent or shared."""
+    """Parse files.
+
+    An SLF lattice's id is its UTTERANCE, or its file if that is absent or shared.
+    """
 
     @functools.cache
     def table(path: str) -> kaldi.WordTable | None:
@@ -101,7 +104,7 @@ def parse_lattices(texts: Iterable[Text], words: str | None, encoding: str | Non
         if not lattice.has_graph_costs:
             if not lattice.id or uses[lattice.id] > 1:
                 lattice.id = _SUFFIXES.sub("", os.path.basename(path), count=1) or lattice.id
-            elif features := re.fullmatch(r".*/([^/]+)\.[a-z]\w*", lattice.id):  # As from HTK.
+            elif features := re.fullmatch(r".*/([^/]+)\.[a-z]\w*", lattice.id):  # HTK gives a path.
                 lattice.id = features[1]
         if lattice.id in paths:
             raise SnmError(

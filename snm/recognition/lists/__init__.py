@@ -1,2 +1,1 @@
-"""Choosing among hypotheses: n-best lists, their weights and word error, rescoring and
-reranking."""
+"""This package rescores and reranks n-best lists, tunes their weights and counts word errors."""

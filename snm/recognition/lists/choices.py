@@ -1,4 +1,4 @@
-"""What a reranker chooses from: a graph whose arcs have a baseline score and counts of n-grams.
+"""A reranker chooses a path in a graph whose arcs have a baseline score and n-gram counts.
 
 A list is two nodes, with an arc for each hypothesis. A lattice is expanded to trigram states.
 """
@@ -18,7 +18,7 @@ from snm.scoring.walks import Steps, Walk
 
 _ORDER = 3
 _ARCS_FOR_EACH_WORD = 100
-"""Of a lattice's best by the baseline. Training holds them all, and visits them very often."""
+"""A lattice is pruned to this many arcs per word, since training holds and revisits them all."""
 
 
 class Choices(NamedTuple):
@@ -26,23 +26,23 @@ class Choices(NamedTuple):
     graph: Lattice
     baseline: Array
     counts: sparse.csr_array
-    """By arc and n-gram."""
+    """Each row is an arc, and each column is an n-gram."""
     names: list[str]
-    """Of the n-grams."""
+    """These are the n-grams of the columns, as text."""
 
     def hypothesis(self, path: Array) -> Hypothesis:
         is_list = self.nbest.lattice is None
         return self.nbest.hypotheses[path[0]] if is_list else hypothesis_of(self.graph, path)
 
     def target(self) -> Array:
-        """The path with the fewest errors, and of those the best baseline."""
+        """Return the path with the fewest errors, breaking ties by the baseline score."""
         if self.nbest.lattice is None:
             return np.lexsort((-self.baseline, np.array(self.nbest.errors())))[:1]
         return self.nbest.closest(self.graph, self.baseline)[0]
 
 
 def choices_of(nbest: NBest, lm_weight: float) -> Choices:
-    """`lm_weight` serves for hypotheses with no total, and for lattices that state no weights."""
+    """Build the graph. `lm_weight` applies where the input states no total score or no weights."""
     if nbest.lattice is not None:
         return _of_lattice(nbest, nbest.lattice, nbest.lattice.weights or (lm_weight, 0.0))
     baseline = [
@@ -81,7 +81,7 @@ def _of_lattice(nbest: NBest, lattice: Lattice, weights: tuple[float, float]) ->
 
 
 class _LastTwo(Walk):
-    """A state is the last two labels, as digits."""
+    """This walk's state is the last two labels, as the digits of a number in base `size`."""
 
     start, is_exact = 0, True
 

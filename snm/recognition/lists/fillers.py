@@ -17,7 +17,7 @@ _EXAMPLES = 3
 
 
 def drop_fillers(lists: Sequence[NBest], path: str, comparison: Comparison) -> list[str]:
-    """Returns warnings."""
+    """Remove fillers and variant numbers, as in `the(2)`, in place, and return warnings."""
     tokens = dict.fromkeys(token for nbest in lists for token in _tokens(nbest))
     changes = {token: word for token in tokens if (word := comparison.said(token)) != token}
 

@@ -1,4 +1,4 @@
-"""Hints for each utterance, from a list of them or from the sentence that it translates."""
+"""Read each utterance's hints from a list, or derive them from the sentence that it translates."""
 
 import html
 import math
@@ -13,14 +13,14 @@ from snm.text.file_bytes import read_lines
 
 EVERY = "*"
 _LONGEST = 7
-"""Moses's longest phrase, by default."""
+"""This is Moses's default limit on the words in a phrase."""
 _UNLIKELY = 0.01
-"""A table links a word to hundreds below this, by chance."""
+"""Entries below this probability are dropped: chance links a word to hundreds of them."""
 _PUNCTUATION = string.punctuation + "¡¿«»„“”‘’…"  # noqa: RUF001
 
 
 class TranslationTable:
-    """Moses's phrase table, or its lexical table of `SOURCE TARGET P(source | target)`.
+    """This is Moses's phrase table, or its lexical table of `SOURCE TARGET P(source | target)`.
 
     With `sources`, only the lines that those sentences need are kept.
     """
@@ -50,7 +50,10 @@ class TranslationTable:
             )
 
     def hints(self, source: str) -> list[Hint]:
-        """Words that the table lacks, as names are, pass through."""
+        """Return the sentence's translations.
+
+        Words that the table lacks, like names, are copied.
+        """
         words = _words(source)
         found = [hint for phrase in _phrases(words) for hint in self._hints.get(phrase, ())]
         return found + [Hint(word) for word in words if word.lower() not in self._hints]
@@ -63,7 +66,7 @@ def read_hints(
     table: str | None,
     encoding: str | None,
 ) -> dict[str, list[Hint]]:
-    """Of those of these utterances that the files name."""
+    """Return the hints for each of the named utterances that the files cover."""
     hints = _read_list(listed, encoding) if listed else {}
     shared = hints.pop(EVERY, [])
     if sources and table:
@@ -91,7 +94,7 @@ def _read_list(path: str, encoding: str | None) -> dict[str, list[Hint]]:
 
 
 def _entries(path: str, encoding: str | None) -> Iterator[tuple[str, str, float]]:
-    """A phrase table's first score is P(source | target)."""
+    """Yield each line's source, target and P(source | target), a phrase table's first score."""
     for number, line in enumerate(read_lines(path, encoding), 1):
         is_phrase = "|||" in line
         fields = line.split("|||", 3)[:3] if is_phrase else line.split()
@@ -115,7 +118,7 @@ def _number(text: str) -> float:
 
 
 def _words(sentence: str) -> list[str]:
-    """Nobody says the punctuation."""
+    """Split a sentence into words and strip the punctuation, which is not spoken."""
     return [bare for word in sentence.split() if (bare := word.strip(_PUNCTUATION))]
 
 

@@ -1,4 +1,4 @@
-"""Files with a line for each utterance: references, documents and source sentences.
+"""Read files with a line for each utterance: references, documents and source sentences.
 
 The id comes first as in Kaldi, or last and in brackets as in Sphinx, or is one column of a table.
 """
@@ -16,7 +16,7 @@ from snm.text.utterance_ids import split_last
 _DELIMITERS = "\t|,;"
 _SOUND_FILE = re.compile(r"(?:.*/)?([^/]+)\.(?:wav|flac|mp3|ogg|opus|m4a|sph|npy)", re.IGNORECASE)
 _NO_WORDS = re.compile(rf"[-+]?\d+\.\d+|{_SOUND_FILE.pattern}", re.IGNORECASE)
-"""A time, a score or a path."""
+"""This matches a time, a score or the path of a sound file."""
 _MOST = 0.9
 
 
@@ -26,7 +26,7 @@ def split_first(line: str) -> tuple[str, str]:
 
 
 def keyed(path: str, pairs: Iterable[tuple[str, str]]) -> Iterator[tuple[int, str, str]]:
-    """The number, key and value of each line that has a key. No key may repeat."""
+    """Yield the number, key and value of each line that has a key. No key may repeat."""
     seen = set()
     for number, (key, value) in enumerate(pairs, 1):
         if key in seen:
@@ -37,7 +37,7 @@ def keyed(path: str, pairs: Iterable[tuple[str, str]]) -> Iterator[tuple[int, st
 
 
 def read_values(path: str, encoding: str | None, ids: Sequence[str]) -> dict[str, str]:
-    """By id. The lines for Moses's lists, whose ids count from 0, may go by their order instead."""
+    """Return the values by id. If the ids count from 0, as Moses's do, line order may serve."""
     lines, wanted = list(read_lines(path, encoding)), set(ids)
     readings = [list(map(split_first, lines)), [split_last(line) or ("", "") for line in lines]]
     found = [len(wanted.intersection(key for key, _ in pairs)) for pairs in readings]
@@ -57,7 +57,7 @@ def read_values(path: str, encoding: str | None, ids: Sequence[str]) -> dict[str
 def read_required(
     path: str | None, encoding: str | None, ids: Collection[str], what: str
 ) -> dict[str, str]:
-    """As `read_values`, where every utterance must have a line. With no path there are none."""
+    """Act as `read_values`, but require a line for every id. With no path, the result is empty."""
     values = read_values(path, encoding, list(ids)) if path else {}
     for name in ids if path else ():
         if name not in values:
@@ -67,16 +67,16 @@ def read_required(
 
 class _Table(NamedTuple):
     rows: list[list[str]]
-    """One for each line. That of an empty line is empty."""
+    """Each row holds the cells of one line. An empty line has an empty row."""
     ids: list[str]
-    """For each line."""
+    """This holds the id of each line."""
     id_column: int
     found: int
-    """How many of the wanted ids it has."""
+    """This is how many of the wanted ids the table has."""
 
     @classmethod
     def of(cls, lines: Sequence[str], delimiter: str, wanted: set[str]) -> "_Table | None":
-        """None unless all lines have as many columns, and one column holds some of the ids."""
+        """Return a table if all lines have equally many columns and one holds some of the ids."""
         rows = [_cells(line, delimiter) if line.strip() else [] for line in lines]
         widths = {len(row) for row in rows if row}
         if len(widths) != 1 or (width := widths.pop()) < 2:
@@ -110,7 +110,7 @@ class _Table(NamedTuple):
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    """Quotes count only where they enclose whole cells, as a spreadsheet writes them."""
+    """Split a line into cells. Quotes count only around whole cells, as in a spreadsheet."""
     try:
         cells = next(csv.reader([line], delimiter=delimiter, strict=True))
     except csv.Error:
@@ -119,7 +119,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _as_id(cell: str, wanted: set[str]) -> str:
-    """Corpora often name the sound file, where a recognizer keeps only its stem."""
+    """Return the id in a cell. Corpora often name a sound file whose stem is the id."""
     sound = None if cell in wanted else _SOUND_FILE.fullmatch(cell)
     return sound[1] if sound and sound[1] in wanted else cell
 
@@ -134,7 +134,10 @@ def _by_order(path: str, lines: Sequence[str], ids: Sequence[str]) -> dict[str, 
 
 
 def _warn_of_other_columns(path: str, values: Sequence[str]) -> None:
-    """Where spaces part the columns, or their number varies, only their content can tell."""
+    """Warn if the values seem to hold extra columns.
+
+    Where spaces separate the columns, or their number varies, only their content can tell.
+    """
     marks = [next(filter(_NO_WORDS.fullmatch, value.split()), None) for value in values]
     if any(marks) and sum(map(bool, marks)) >= _MOST * len(values):
         warn_of(
@@ -144,7 +147,7 @@ def _warn_of_other_columns(path: str, values: Sequence[str]) -> None:
 
 
 def as_lines(winners: Mapping[str, str]) -> list[str]:
-    """Kaldi's `text`, which has an id and its words on each line."""
+    """Return the lines of Kaldi's `text` format, each with an id and its words."""
     spaced = [name for name in winners if len(name.split()) != 1]
     if spaced:
         warn_of(

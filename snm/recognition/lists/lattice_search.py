@@ -21,20 +21,20 @@ BEAM = 10.0
 _NEVER = -90
 """Toolkits write −99 or −100 for no probability, and a back-off may raise that a little."""
 _ARCS_FOR_EACH_WORD = 400
-"""What a search keeps. It bounds the work of listing paths, and the size of written lattices."""
+"""A search keeps this many arcs per word, which bounds n-best work and written lattices' size."""
 
 
 class Search(NamedTuple):
     first_pass: LanguageModel | None = None
-    """The model that made the lattices."""
+    """This is the model that made the lattices."""
     beam: float | None = None
-    """In units of the LM weight. By default there is none for n-gram models, or else `BEAM`."""
+    """The beam is in units of the LM weight. The default is none for n-gram models, else `BEAM`."""
     paths: int = 100
-    """The length of the list that a lattice becomes."""
+    """This is the length of the n-best list that a lattice becomes."""
 
 
 class Searched:
-    """The best paths of one lattice under a model."""
+    """This holds the best paths of one lattice under a model."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class Searched:
                 rest = old._replace(logs=old.logs * ~is_lacking[old.lattice.arcs.labels]).added(-1)
             first = first if lattice.arcs.lm.any() else old.added(1)
         self.first_choice = first_choice(first, weights)
-        """By the lattice's own scores, or the first-pass model's if it has none."""
+        """This is the best path by the lattice's scores, or else by the first-pass model's."""
         if search.beam is None and self._asker.walk.is_exact:
             found = expand(rest, self._asker)
         else:
@@ -76,7 +76,7 @@ class Searched:
         self.lattice.weights = weights
 
     def hypotheses(self, paths: Sequence[Array]) -> list[Hypothesis]:
-        """Each is scored afresh and without hints, since an arc's score may be another path's."""
+        """Score each path afresh and without hints, since an arc's score may be another path's."""
         arcs = self._found.lattice.arcs
         logs = self._plain.totals([(own := arcs.labels[path])[own != NO_WORD] for path in paths])
         return [
@@ -90,7 +90,7 @@ class Searched:
 
 
 def lacks(model: LanguageModel, words: Sequence[str]) -> Array:
-    """Whether an n-gram model has no probability for each word. `<unk>` stands only for itself."""
+    """Tell for each word if an n-gram model gives it no probability. `<unk>` covers only itself."""
     walk, ids = model.walk(), np.array([model.word_ids(word)[0] for word in words], np.int64)
     is_other = np.array([not names_unknown_word(word) for word in words], bool)
     return (ids == UNKNOWN) & is_other | (walk.steps([walk.start], ids).log10 <= _NEVER)

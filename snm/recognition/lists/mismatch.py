@@ -1,4 +1,4 @@
-"""Notice input that gives a result, but none to trust: other words than the models', or too few."""
+"""Warn of input that makes results unreliable: words that the model lacks, or too little data."""
 
 import itertools
 import os
@@ -15,15 +15,15 @@ from snm.scoring.language_model import LanguageModel
 from snm.text.ids import MARKS, UNKNOWN
 
 _MANY = 0.2
-"""A share of the words that unknown ones hardly reach in text like the model's."""
+"""In text like the model's, the share of unknown words hardly ever reaches this."""
 _MANY_BY_CASE = 0.05
 _FEWEST_IDS = 20
 _FEWEST_WORDS, _FEWEST_LISTS = 1000, 50
-"""To tune on. A list gives one choice, however long it is."""
+"""Tuning needs this many words and lists. A list gives one choice, however long it is."""
 
 
 def prepare_lists(lists: Sequence[NBest], path: str, model: LanguageModel | None) -> None:
-    """Put lists into the model's words, with a warning of whatever does not fit."""
+    """Respell the lists in place as the model spells words, and warn of whatever does not fit."""
     comparison = Comparison(model.encoder if model else None)
     for nbest in lists:
         nbest.comparison = comparison
@@ -34,7 +34,7 @@ def prepare_lists(lists: Sequence[NBest], path: str, model: LanguageModel | None
 
 
 def _check_words(lists: Sequence[NBest], path: str, model: LanguageModel | None) -> list[str]:
-    """Returns warnings, and refuses Kaldi's word ids."""
+    """Return warnings of mismatched words, and refuse lists that hold Kaldi's word ids."""
     words = Counter(w for n in lists for h in n.hypotheses for w in n.spelled(h.text))
     del words[MARKS[0]]
     true = {w for n in lists for w in n.spelled(n.reference or "")}
@@ -69,7 +69,7 @@ def _check_words(lists: Sequence[NBest], path: str, model: LanguageModel | None)
 
 
 def check_tuning(words: int, lists: int | None = None) -> list[str]:
-    """Returns warnings. `lists` is their number, where the choice is among fixed hypotheses."""
+    """Return a warning if the set is too small. Give `lists` if the hypotheses are fixed."""
     if words >= _FEWEST_WORDS and (lists is None or lists >= _FEWEST_LISTS):
         return []
     has, needs = f"{words:,} words", f"{_FEWEST_WORDS:,} words"

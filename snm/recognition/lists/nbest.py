@@ -1,4 +1,4 @@
-"""N-best lists and their references, as Kaldi and Moses write them, and as JSON.
+"""Read n-best lists and their references, in the formats of Kaldi and Moses or as JSON.
 
 A lattice is read as a list of its best path, which holds the lattice.
 docs/rescoring.md gives the formats. Scores here are natural logarithms, higher being better.
@@ -36,7 +36,7 @@ class Hypothesis(msgspec.Struct, omit_defaults=True):
     acoustic: float
     lm: float | None = None
     score: float | None = None
-    """The total that ranked it."""
+    """This is the total score by which the hypothesis was ranked."""
 
     @property
     def words(self) -> list[str]:
@@ -51,19 +51,19 @@ class NBest(msgspec.Struct, omit_defaults=True, dict=True):
     tag: str | None = None
     reference: str | None = None
     comparison = Comparison()
-    """This and what follows are no fields, and are not written."""
+    """This and the attributes below are not struct fields, so they are not written."""
     record = cast(dict[str, Any] | None, None)
-    """The JSON that it came from, whose other fields are written again."""
+    """This is the JSON object that was read. Its other fields are written out again."""
     hints = cast(Sequence[Hint], ())
     lattice = cast(Lattice | None, None)
     first_choice = cast(Hypothesis | None, None)
-    """The first pass's, where the hypotheses are a lattice's best under another model."""
+    """This is the first pass's choice, if the hypotheses come from rescoring a lattice."""
 
     def spelled(self, text: str) -> list[str]:
         return self.comparison.spoken(text)
 
     def closest(self, lattice: Lattice, scores: Array) -> tuple[Array, int]:
-        """The best of a lattice's paths with the fewest errors, and their number."""
+        """Return the best of a lattice's paths with the fewest errors, and its number of errors."""
         words = [" ".join(self.comparison.words(word)) for word in lattice.words]
         return closest_path(lattice, scores, words, self.comparison.words(self.reference or ""))
 
@@ -78,7 +78,7 @@ class NBest(msgspec.Struct, omit_defaults=True, dict=True):
 
 
 def error_report(lists: Sequence[NBest], choices: Sequence[int]) -> dict[str, Any]:
-    """Word error of the first pass's choices, of these, and of the best that there were."""
+    """Return the word error rates of the first pass, of `choices` and of the oracle."""
     words = sum(len(nbest.comparison.words(nbest.reference or "")) for nbest in lists)
     if not words or any(nbest.reference is None for nbest in lists):
         return {}
@@ -92,7 +92,7 @@ def error_report(lists: Sequence[NBest], choices: Sequence[int]) -> dict[str, An
 
 
 def first_choice(lattice: Lattice, weights: tuple[float, float] = USUAL_WEIGHTS) -> Hypothesis:
-    """The best path by the lattice's own scores, and by its own weights if it states them."""
+    """Return the best path by the lattice's own scores, and its own weights if it states them."""
     return hypothesis_of(lattice, best_path(lattice, lattice.scores(*lattice.weights or weights)))
 
 
@@ -109,9 +109,9 @@ def read_lists(
     encoding: str | None = None,
     words: str | None = None,
 ) -> list[NBest]:
-    """A line of `references` or `documents` is an utterance's id, and its words or document.
+    """Read n-best lists or lattices. `words` is the symbol table for Kaldi's lattices.
 
-    `words` is the table for Kaldi's lattices.
+    A line of `references` or `documents` is an utterance's id, and its words or document.
     """
     encoding = TextFormat(encoding).encoding
     is_many = os.path.isdir(path) or (not os.path.exists(path) and "*" in path)
@@ -145,7 +145,7 @@ def write_lists(lists: Sequence[NBest], path: str) -> None:
 
 
 def tidy(text: str, spelling: Spelling) -> str:
-    """Marks within the text still end sentences, so only those around it go."""
+    """Respell a text and strip the sentence marks around it. Inner marks still end sentences."""
     words = spelling.words(text)
     inner = [i for i, word in enumerate(words) if word not in SENTENCE_MARKS]
     return " ".join(words[inner[0] : inner[-1] + 1]) if inner else ""
@@ -202,7 +202,7 @@ def _read_json(
 
 
 def _read_moses(path: str, lines: Iterator[tuple[int, str]]) -> list[NBest]:
-    """The first pass's total stands for the acoustic score, since its weights are not given."""
+    """Read Moses's lists. The total serves as the acoustic score, since no weights are given."""
     lists: dict[str, NBest] = {}
     for number, line in lines:
         key, *fields = line.split("|||")

@@ -17,7 +17,7 @@ from snm.kernels.compiled import Array
 PREFIX = "hf:"
 _TREE_TOKENS = 512
 _LONGEST = 1024
-"""Of a sentence. Beyond it, or beyond the model's context, windows overlap by half."""
+"""A sentence longer than this or the model's context is scored in half-overlapping windows."""
 _TOLERANCE = 1e-2
 
 
@@ -57,7 +57,7 @@ class NeuralModel:
         self._takes_trees = self._heeds_masks()
 
     def log_probabilities(self, texts: Sequence[str]) -> Array:
-        """Natural logarithms, of each text as a whole document. Capitals alone are lowered."""
+        """Return ln P of each text as a whole document. Text in all capitals is lowercased."""
         if new := sorted(set(texts) - self._known.keys()):
             lowered = [text.lower() if text.isupper() else text for text in new]
             encoded = self._tokenizer(lowered, add_special_tokens=False, verbose=False)["input_ids"]
@@ -79,7 +79,7 @@ class NeuralModel:
         return totals + self._tree_totals(tree)
 
     def _alone(self, ids: list[int]) -> Array:
-        """The score of each token after the first."""
+        """Return the score of each token after the first, without using a tree."""
         logs: list[float] = []
         while len(logs) < len(ids) - 1:
             first = max(len(logs) - self._longest // 2, 0)
@@ -105,7 +105,7 @@ class NeuralModel:
         return (sees[tree.ends, 1:] @ logs[: len(tokens) - 1] + logs[len(tokens) - 1 :]).tolist()
 
     def _run(self, tokens: list[int], places: list[int], targets: list[int], **more: Any) -> Array:
-        """The score of each target after the token at its place."""
+        """Return ln P of each target as the successor of the token at its place."""
         inputs = {
             name: self._torch.as_tensor(value, device=self._model.device)[None]
             for name, value in {"input_ids": tokens, **more}.items()
@@ -133,9 +133,9 @@ class NeuralModel:
 class _Tree:
     def __init__(self) -> None:
         self.nodes: dict[tuple[int, int], int] = {}
-        """By parent and token."""
+        """This maps a parent node and a token to the child node."""
         self.ends: list[int] = []
-        """For each sentence, the node before its last token."""
+        """This holds, for each sentence, the node before its last token."""
 
     def add(self, ids: list[int]) -> None:
         node = -1

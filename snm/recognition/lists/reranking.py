@@ -1,6 +1,6 @@
-"""Discriminative reranking (Roark, Saraclar, Collins and Johnson 2004).
+"""Train and apply a discriminative reranker (Roark, Saraclar, Collins and Johnson 2004).
 
-A linear model over a path's baseline score and its n-gram counts up to order 3, trained to pick
+It is a linear model over a path's baseline score and n-gram counts up to order 3, trained to pick
 each utterance's path with the fewest errors.
 """
 
@@ -23,22 +23,22 @@ from snm.storage.output import replace_whole
 
 _EPOCHS = 8
 _BASELINE_WEIGHTS = (1.0, 4.0, 16.0, 64.0)
-"""For the baseline in units of its usual spread in a list. The perceptron's steps are 1."""
+"""These weigh the baseline in units of its usual spread in a list. A perceptron step is 1."""
 _VARIANCES = (0.03, 0.3, 3.0)
 _DEVELOPMENT_SHARE = 5
-"""With no development lists, the last of so many parts of the training lists serves."""
+"""With no development lists, the last of this many parts of the training lists is held out."""
 
 
 class Reranker(msgspec.Struct):
     format: Literal["snm-reranker"]
     version: Literal[1]
     lm_weight: float
-    """For hypotheses with no `score`, whose baseline is acoustic + lm_weight · lm."""
+    """A hypothesis with no `score` has the baseline acoustic + lm_weight · lm."""
     baseline: float
     ngrams: dict[str, float]
 
     def choose(self, nbest: NBest) -> int:
-        """A lattice's list becomes the path that was chosen."""
+        """Return the winner's index. A lattice's list is replaced by the chosen path."""
         choices = choices_of(nbest, self.lm_weight)
         weights = np.array([self.ngrams.get(name, 0.0) for name in choices.names])
         path = best_path(choices.graph, choices.counts @ weights + self.baseline * choices.baseline)
@@ -64,7 +64,7 @@ class Reranker(msgspec.Struct):
 
 
 class _Example:
-    """An utterance's choices, over the n-grams of all training utterances."""
+    """This holds an utterance's choices, with counts over the n-grams of the whole training set."""
 
     def __init__(self, choices: Choices, index: dict[str, int], spread: float) -> None:
         self.graph, self._choices = choices.graph, choices
@@ -90,7 +90,10 @@ class _Example:
 def train_reranker(
     lists: Sequence[NBest], development: Sequence[NBest], method: str, lm_weight: float
 ) -> Reranker:
-    """Development lists choose the epoch and the settings, and may choose the baseline alone."""
+    """Train a reranker.
+
+    The development lists choose the epoch and the settings, and may choose the baseline alone.
+    """
     if not development:
         cut = len(lists) - max(len(lists) // _DEVELOPMENT_SHARE, 1)
         lists, development = lists[:cut] or lists, lists[cut:]
@@ -102,7 +105,7 @@ def train_reranker(
     dev = [_Example(choices_of(nbest, lm_weight), index, spread) for nbest in development]
 
     def errors(model: Array) -> int:
-        """`model` is the n-grams' weights, and then the baseline's."""
+        """Count the development errors. `model` has the n-grams' weights, then the baseline's."""
         return sum(each.errors(each.best(model[:-1], model[-1])) for each in dev)
 
     best = min((m for weight in _BASELINE_WEIGHTS for m in _perceptron(train, weight)), key=errors)
@@ -114,7 +117,7 @@ def train_reranker(
 
 
 def _perceptron(examples: Sequence[_Example], baseline: float) -> Iterator[Array]:
-    """After each epoch, the average of the weights over all steps so far."""
+    """Yield, after each epoch, the average of the weights over all steps so far."""
     weights, late = np.zeros((2, examples[0].counts.shape[1]))
     step = 0
     for _ in range(_EPOCHS):
@@ -130,7 +133,7 @@ def _perceptron(examples: Sequence[_Example], baseline: float) -> Iterator[Array
 
 
 def _conditional_random_fields(examples: Sequence[_Example], start: Array) -> Iterator[Array]:
-    """On the perceptron's features, from its weights, with Gaussian priors on the n-grams'."""
+    """Yield a CRF for each Gaussian prior, starting from the perceptron's features and weights."""
     used = np.append(np.flatnonzero(start[:-1]), len(start) - 1)
     counts = sparse.vstack([each.counts for each in examples], format="csr")[:, used[:-1]]
     baseline = np.concatenate([each.baseline for each in examples])
@@ -148,7 +151,7 @@ def _conditional_random_fields(examples: Sequence[_Example], start: Array) -> It
 def crf_loss(
     weights: Array, features: sparse.csr_array, graph: Lattice, target: Array, variance: float
 ) -> tuple[float, Array]:
-    """With its gradient, for which forward-backward gives the expected counts."""
+    """Return the loss and its gradient, for which forward-backward gives the expected counts."""
     scores = features @ weights
     before, after = forward(graph, scores, summed=True), backward(graph, scores, summed=True)
     surplus = np.exp(before[graph.arcs.sources] + scores + after[graph.arcs.targets] - after[0])

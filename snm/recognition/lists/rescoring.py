@@ -30,11 +30,11 @@ from snm.text.ids import DOCUMENT_END, UNKNOWN
 
 _STEPS_PER_DECADE = 12
 _PENALTIES = np.linspace(-4, 4, 33)
-"""In units of the LM weight."""
+"""These word penalties are in units of the LM weight."""
 _SHARES = np.linspace(0, 1, 11)
-"""A further model's, of the sum of the models' weights."""
+"""Tuning tries giving a further model these shares of the sum of the models' weights."""
 _NEARBY = list(itertools.product(np.logspace(-3, 3, 13, base=2), np.linspace(-4, 4, 9)))
-"""Factors on a search's LM weight, and penalties, whose winners stand for a lattice in tuning."""
+"""In tuning, a lattice is reduced to its winners under these LM weight factors and penalties."""
 _NEARBY_STRENGTHS = 0.0, 100.0
 _MOST_SEARCHES = 5
 _STRENGTHS = [STRENGTH * 2.0**power for power in range(-12, 13)]
@@ -42,7 +42,7 @@ _BASES = [BASE * 3.0**power for power in range(-4, 3)]
 
 Further: TypeAlias = Sequence[LanguageModel | NeuralModel]
 Tuned: TypeAlias = tuple[Weights, tuple[float, ...]]
-"""The first model's weights, and one for each further model."""
+"""This holds the first model's weights, and one weight for each further model."""
 
 
 def scores_of(nbest: NBest, boosts: Boosts, lm: Array, *further: Array) -> Scores:
@@ -52,7 +52,7 @@ def scores_of(nbest: NBest, boosts: Boosts, lm: Array, *further: Array) -> Score
 
 
 class Rescoring:
-    """Lists, with all that can be computed before their winners are known."""
+    """This holds n-best lists and all that can be computed before their winners are known."""
 
     def __init__(self, model: LanguageModel, lists: Sequence[NBest], further: Further = ()) -> None:
         self._lists = lists
@@ -62,7 +62,10 @@ class Rescoring:
         self._sees_documents = any(each.backend.sees_documents for each in ours)
 
     def scores(self, choose: Callable[[Scores], int]) -> list[Scores]:
-        """`choose` picks each list's winner."""
+        """Score the lists in order.
+
+        `choose` picks each winner, which is context for later lists.
+        """
         histories, results = Histories(), []
         for i, nbest in enumerate(self._lists):
             logs = (scorer(i, histories.of(nbest.document)) for scorer in self._scorers)
@@ -74,7 +77,7 @@ class Rescoring:
         return self.scores(lambda scores: int(np.argmax(scores.total(weights, further))))
 
     def tune(self) -> Tuned:
-        """Tunes first with the first pass's winners as context, and then with its own."""
+        """Tune with the first pass's winners as context, and then with the new winners."""
         warn_of(*check_development(self._lists))
         errors = _errors(self._lists)
         tuned = tune_weights(self.scores(lambda _: 0), errors)
@@ -100,11 +103,11 @@ class LatticeRescoring:
         self._search, self._on_search = search, on_search
 
     def under(self, weights: Weights, further: Sequence[float] = ()) -> list[Scores]:
-        """With no weights for further models, those are left out."""
+        """Search under these weights. Further models are left out if they are given no weights."""
         return self._scores(weights, further, partial(best_paths, count=self._search.paths))
 
     def around(self, weights: Weights) -> list[Scores]:
-        """The first model's winners, under these weights and many others."""
+        """Score the first model's winners under these weights and under many nearby ones."""
 
         def winners(lattice: Lattice, scores: Array) -> list[Array]:
             scale = weights.lm_weight
@@ -135,7 +138,7 @@ class LatticeRescoring:
         pick: Callable[[Lattice, Array], list[Array]],
         factors: Sequence[float] = (),
     ) -> list[Scores]:
-        """With hints, there is a further search for each of these factors on their strength."""
+        """Search each lattice. With hints, search again for each factor on their strength."""
         histories, results = Histories(), []
         alone = weights.lm_weight + sum(further), weights.word_penalty  # One model stands for all.
         for nbest in self._lists:
@@ -162,7 +165,7 @@ class LatticeRescoring:
 def _scorer(
     model: LanguageModel | NeuralModel, lists: Sequence[NBest]
 ) -> Callable[[int, Sequence[str]], Array]:
-    """Gives ln P of the hypotheses of a list, from its number and the earlier winners."""
+    """Return a function from a list's index and earlier winners to ln P of its hypotheses."""
     if isinstance(model, LanguageModel):
         return _ListScorer(model, lists)
     return lambda i, _: model.log_probabilities([" ".join(h.words) for h in lists[i].hypotheses])
@@ -188,7 +191,7 @@ class _ListScorer:
         return np.bincount(owner[events.at], logs) * math.log(10)
 
     def _placed(self, i: int, history: Sequence[str]) -> tuple[Tokens, Array]:
-        """Each hypothesis as a document after the history, and the hypothesis of each token."""
+        """Return each hypothesis as a document after the history, and each token's hypothesis."""
         before, end = np.empty(0, np.uint32), np.array([DOCUMENT_END], np.uint32)
         if history and self._model.backend.sees_documents:
             before = self._model.encoder.encode_lines(list(history), None).ids[-limits.REACH :]
@@ -204,7 +207,7 @@ def _errors(lists: Sequence[NBest]) -> list[Array]:
 
 
 def tune_weights(lists: Sequence[Scores], errors: Sequence[Array]) -> Tuned:
-    """The models' weights and the hints' take turns."""
+    """Tune the models' weights, then those of any hints, and then the models' again."""
     tuned = _tune_models(lists, errors, Weights())
     if not any(each.gains.has_hints for each in lists):
         return tuned
@@ -214,7 +217,7 @@ def tune_weights(lists: Sequence[Scores], errors: Sequence[Array]) -> Tuned:
 def _tune_hints(
     lists: Sequence[Scores], errors: Sequence[Array], weights: Weights, further: Sequence[float]
 ) -> Weights:
-    """Where the lists cannot tell values apart, those nearest to the defaults win."""
+    """Tune the hints' strength and base. In a tie, the values nearest to the defaults win."""
     bases = _BASES if any(each.gains.has_doubts for each in lists) else [BASE]
     totals = np.zeros((len(_STRENGTHS), len(bases)))
     for (row, strength), (column, base) in itertools.product(*map(enumerate, (_STRENGTHS, bases))):
@@ -229,10 +232,10 @@ def _tune_hints(
 
 
 def _tune_models(lists: Sequence[Scores], errors: Sequence[Array], hints: Weights) -> Tuned:
-    """The fewest word errors on a grid, averaged with the neighbours so that luck counts less.
+    """Find the fewest word errors on a grid, averaging neighbours so that luck counts less.
 
     The grid spans four decades around the ratio of the two scores' spreads, so any units work.
-    Its third side is a further model's share of the weight. Several take turns there, twice.
+    Its third axis is a further model's share of the weight. Several models take turns there, twice.
     """
     lists = [each._replace(lm=each.hinted_lm(hints)) for each in lists]
     spreads = np.sum([(np.std(s.acoustic), np.std(s.lm)) for s in lists], axis=0)

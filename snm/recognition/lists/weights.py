@@ -1,4 +1,4 @@
-"""How a hypothesis's scores add up, in a decoder and in rescoring alike.
+"""A hypothesis's scores add up in the same way in decoding and in rescoring.
 
 score = acoustic + lm_weight · (ln P(words) + hints) + word_penalty · words
       + unknown_penalty · words that are spelt out + unit_penalty · letters or phones
@@ -15,7 +15,7 @@ from snm.kernels.compiled import Array
 from snm.scoring.hints import BASE, STRENGTH, Gains, check_strength
 
 _LARGEST = 1e15
-"""Of any weight. Sums over a recording then stay finite, which the search relies on."""
+"""No weight may exceed this. Sums over a recording then stay finite, as the search requires."""
 
 
 class Weights(NamedTuple):
@@ -28,7 +28,7 @@ class Weights(NamedTuple):
 
     @property
     def nat(self) -> float:
-        """What one nat of the language model is worth, for beams and for flat edit costs."""
+        """Return what one nat of the language model is worth, for beams and flat edit costs."""
         return max(self.lm_weight, 0.5)
 
     def checked(self) -> "Weights":
@@ -43,7 +43,7 @@ class Weights(NamedTuple):
         return self
 
     def scaled(self, factor: float) -> "Weights":
-        """The weights for acoustic scores that are multiplied by the factor."""
+        """Return the weights that suit acoustic scores multiplied by the factor."""
         return Weights(*[factor * weight for weight in self[:4]] + list(self[4:]))
 
 
@@ -62,7 +62,7 @@ class Scores(NamedTuple):
         return self.lm + self.gains.under(weights.hint_strength, weights.hint_base)
 
     def total(self, weights: Weights, further: Sequence[float] = ()) -> Array:
-        """`further` has the weights of the further models."""
+        """Return each hypothesis's total. `further` has the weights of the further models."""
         total = self.acoustic + weights.lm_weight * self.hinted_lm(weights)
         total += weights.word_penalty * self.words + weights.unit_penalty * self.units
         total += max(weights.unknown_penalty, -_LARGEST) * self.unknown
@@ -70,7 +70,7 @@ class Scores(NamedTuple):
 
 
 class Histories:
-    """Each document's last winners, as far back as any model looks."""
+    """This keeps each document's latest winners, as far back as any model looks."""
 
     def __init__(self) -> None:
         self._texts: dict[str | None, list[str]] = defaultdict(list)

@@ -1,4 +1,4 @@
-"""Word error, counted in one way for decoding, rescoring and reranking."""
+"""Count word errors in the same way for decoding, rescoring and reranking."""
 
 import re
 from collections.abc import Iterable
@@ -22,7 +22,7 @@ _VARIANT = re.compile(r"(.*[^\W\d].*)\(\d{1,2}\)")
 
 @dataclass(frozen=True)
 class Comparison:
-    """Which words of a text count, and when two are the same. It follows the model, if any."""
+    """This decides which words count and when two are the same. It follows the model, if any."""
 
     encoder: Encoder | None = None
 
@@ -39,7 +39,7 @@ class Comparison:
         return self.encoder is not None and self.encoder.knows(word)
 
     def said(self, token: str) -> str:
-        """The word that a recognizer's token stands for: none for `[noise]`, `the` for `the(2)`.
+        """Return the word for a recognizer's token: none for `[noise]`, `the` for `the(2)`.
 
         Whatever the model has as a word stays one. Some of Kaldi's recipes do model noise.
         """
@@ -50,18 +50,18 @@ class Comparison:
         return "" if _FILLER.fullmatch(token) else token
 
     def spoken(self, text: str) -> list[str]:
-        """The words as the model spells them, without sentence marks and fillers."""
+        """Return the words as the model spells them, without sentence marks and fillers."""
         spelling = self.spelling
         words = (self.said(t) for t in spelling.words(text) if t not in SENTENCE_MARKS)
         return [MARKS[0] if word == "<UNK>" else spelling(word) for word in words if word]
 
     def words(self, text: str) -> list[str]:
-        """The words in the form in which they are compared."""
+        """Return the words in the form in which they are compared."""
         return (
             [word.lower() for word in self.spoken(text)] if self.ignores_case else self.spoken(text)
         )
 
     def errors(self, texts: Iterable[str], reference: str) -> list[int]:
-        """Each text's substitutions, deletions and insertions."""
+        """Return each text's total of substitutions, deletions and insertions."""
         true = self.words(reference)
         return [Levenshtein.distance(self.words(text), true) for text in texts]
