@@ -16,11 +16,11 @@ _LEAST_SMOOTHING = 0.3
 """Of a known word's neighbours, at least this share is taken to be any word, by its frequency."""
 _SHORTEST_PART = 3
 _LINKS = ("", "s", "e", "n", "en", "es", "er", "-")
-"""What may stand between a modifier and its head, in Germanic languages."""
+"""These may stand between a compound's modifier and its head, in Germanic languages."""
 
 
 class Neighbours:
-    """For each known word, the distribution of the words at offsets −2, −1, +1 and +2."""
+    """This holds each known word's distribution of the words at offsets −2, −1, +1 and +2."""
 
     def __init__(self, model: BackoffModel) -> None:
         self._index = model.vocabulary.index
@@ -42,7 +42,7 @@ class Neighbours:
                 self._by_offset[sign * distance] = given.tocsc(), np.log(smoothing)
 
     def closest(self, word: str, examples: Sequence[Sequence[str]]) -> list[int]:
-        """By KL divergence from the word's neighbours in the examples, summed over the offsets."""
+        """Return the donors nearest the word's examples, by KL divergence summed over offsets."""
         fit = np.zeros(len(self._index))
         for offset, (gains, floor) in self._by_offset.items():
             seen: Counter[int] = Counter()
@@ -56,7 +56,7 @@ class Neighbours:
 
 
 def compound_head(word: str, vocabulary: Vocabulary) -> int | None:
-    """The longest known word that ends this one after a known modifier."""
+    """Return the id of the longest known word that ends this one after a known modifier."""
     known = vocabulary.index
     for cut in range(_SHORTEST_PART, len(word) - _SHORTEST_PART + 1):
         modifiers = {word[:cut].removesuffix(link) for link in _LINKS}

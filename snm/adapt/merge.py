@@ -15,7 +15,7 @@ from snm.tables.rows import MISSING
 
 
 def merge(mixture: Mixture, models: Sequence[BackoffModel]) -> BackoffModel:
-    """The models are `closed`, so their union is too."""
+    """Return the mixture as one model. The models must be `closed`, so their union is too."""
     vocabulary = mixture.encoder.vocabulary
     ids = [vocabulary.encode(model.vocabulary.words) for model in models]
     orders = []
@@ -34,7 +34,7 @@ def merge(mixture: Mixture, models: Sequence[BackoffModel]) -> BackoffModel:
 
 
 def _scores(union: BackoffModel, model: BackoffModel, ids: Array) -> Iterator[Array]:
-    """Order by order, what one model gives the union's n-grams. `ids` are its own for the words."""
+    """Yield one model's log10 P of the union's n-grams, by order. `ids` are its own word ids."""
     places, logs = np.zeros(1, np.int64), np.zeros(1)
     for order, rows in enumerate(union.orders, 1):
         links = union.links(order)

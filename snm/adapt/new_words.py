@@ -23,9 +23,9 @@ from snm.text.reader import read_local
 from snm.text.vocabulary import Vocabulary
 
 _LONGEST = 3
-"""Longer n-grams say more about the donor than about its kind, and there are very many."""
+"""No longer n-grams are borrowed: they are many, and say more of the donor than of its kind."""
 _MOST_BORROWED = 2000
-"""For each donor, order and place: a frequent donor's likeliest n-grams are enough."""
+"""Only this many of a donor's likeliest n-grams are borrowed for each order and position."""
 
 
 class NewWord(NamedTuple):
@@ -53,7 +53,7 @@ def choose_donors(
     like: Mapping[str, Sequence[str]],
     examples: Sequence[Sequence[str]],
 ) -> list[NewWord]:
-    """By name if one is given, else by examples if any holds the word, else as a compound."""
+    """Choose each word's donors: those in `like`, else by its examples, else its compound head."""
     known, neighbours, chosen = model.vocabulary.index, None, []
     for word, frequency in words.items():
         if word.split() != [word] or "\0" in word or len(word.encode()) > limits.WORD_BYTES:
@@ -119,7 +119,7 @@ def add_new_words(model: BackoffModel, words: Sequence[NewWord]) -> BackoffModel
 
 
 def _borrow(model: BackoffModel, words: Sequence[NewWord], frequencies: Array) -> list[Array]:
-    """The new n-grams of each order: a donor's, with one occurrence of it replaced."""
+    """Return the new n-grams of each order: a donor's, with one occurrence of it replaced."""
     first = len(model.vocabulary)
     borrowed: list[Array] = []
     for rows in reversed(model.orders[1:_LONGEST]):
