@@ -1,1 +1,1 @@
-"""What the text says of each word: how bursty it is, its classes, and its neighbours in meaning."""
+"""This package finds each word's burstiness, its classes and its neighbours in meaning."""

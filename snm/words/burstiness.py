@@ -1,4 +1,4 @@
-"""A word's burstiness: the log of the spans of text that hold it, over what chance would give.
+"""A word's burstiness is the log of how many spans of text hold it, over what chance would give.
 
 A name that fills one chapter is far below 0. Every token starts a span.
 """
@@ -10,11 +10,11 @@ from snm.kernels.compiled import Array, kernel
 from snm.text.blocks import Events
 
 SPAN = limits.REACH // 2
-"""Tokens. The other half of a block's history serves to tell which of these are left out."""
+"""A span has this many tokens. The rest of a block's history tells which of them are left out."""
 
 
 def tally_spans(events: Events, counted: Array, tally: Array) -> None:
-    """Add each word's occurrences and spans to its line. `counted` is a mask of the tokens."""
+    """Add each word's occurrences and spans to its row. `counted` is a mask of the tokens."""
     if len(events.at):
         _tally(events.ids, counted, events.at[0], np.full(len(tally), -SPAN), tally)
 

@@ -1,4 +1,4 @@
-"""How often each class follows others, and the lift that this gives a word in its context."""
+"""Count how often each class follows others, which tells how well a word suits its context."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from snm.kernels.compiled import Array, inline, kernel, prefetch
 from snm.text.blocks import Events
 
 COARSE, FINE = 64, 256
-"""The two numbers of classes."""
+"""Words are clustered twice, into these numbers of classes."""
 DISTANCES = 4
 
 _SHAPES = (
@@ -17,13 +17,16 @@ _SHAPES = (
     (DISTANCES, FINE, FINE),
     (FINE, COARSE, FINE),
 )
-"""For each number of classes: [distance − 1, class there, class of the target], and then
-[class of the nearest word, coarse class of the one before it, class of the target]."""
+"""Each clustering has a table of pairs and one of triples.
+
+Pairs are indexed by [distance − 1, class there, class of the target], and triples by [class of the
+nearest word, coarse class of the one before it, class of the target].
+"""
 CELLS = sum(int(np.prod(shape)) for shape in _SHAPES)
 
 
 class ClassModel(NamedTuple):
-    """For one number of classes."""
+    """This predicts a class from earlier classes, in one of the two clusterings."""
 
     prior: Array
     pairs: Array
@@ -33,7 +36,7 @@ class ClassModel(NamedTuple):
 
 
 def empty_cells(events: int) -> Array:
-    """To count so many in. Narrow numbers miss the cache less."""
+    """Return zeroed cells that can count this many events. Narrow integers miss the cache less."""
     return np.zeros(CELLS, np.int32 if events < 1 << 31 else np.int64)
 
 
@@ -44,7 +47,7 @@ def count_classes(events: Events, coarse: Array, fine: Array, cells: Array) -> N
 
 
 def class_models(cells: Array) -> list[ClassModel]:
-    """The coarse one and the fine one."""
+    """Return the coarse model and the fine one."""
     tables, models = _tables(cells.astype(np.float32, copy=False)), []
     for pairs, triples in (tables[:2], tables[2:]):
         targets = pairs[0].sum(0, np.float64) + 1
@@ -67,7 +70,7 @@ def _smoothed(count: Any, total: Any, own: Any, lower: Any) -> Any:
 
 @inline
 def given_one(model: ClassModel, distance: int, there: Any, target: Any, own: Any) -> Any:
-    """P(target's class | the class at a distance), without `own` occurrences of the two."""
+    """Return P(target's class | the class at a distance), leaving out `own` occurrences."""
     line = np.uint64(distance - 1)
     count, total = model.pairs[line, there, target], model.pair_totals[line, there]
     return _smoothed(count, total, own, model.prior[target])
@@ -90,7 +93,7 @@ def _count(
     fine_pairs: Array,
     fine_triples: Array,
 ) -> None:
-    """`coarse` and `fine` are the class of each token."""
+    """Count class pairs and triples. `coarse` and `fine` hold the class of each token."""
     for at in events:
         later = min(at + 16, len(fine) - 1)
         cell = (np.int64(fine[later - 1]) * COARSE + coarse[max(later - 2, 0)]) * FINE + fine[later]

@@ -1,4 +1,4 @@
-"""Word classes by the exchange algorithm (Kneser and Ney 1993).
+"""Cluster words into classes by the exchange algorithm (Kneser and Ney 1993).
 
 Each word in turn moves to the class in which a class bigram model finds the text likeliest. With
 f(x) = x log x, that likelihood is Σ f(N[c,d]) − Σ f(N[c,·]) − Σ f(N[·,d]).
@@ -18,7 +18,7 @@ _FIRST = len(MARKS)
 
 
 class _Side(NamedTuple):
-    """For each word, the words on one side of it, and how often they are there."""
+    """This lists, for each word, the words on one side of it and how often they are there."""
 
     starts: Array
     words: Array
@@ -26,7 +26,7 @@ class _Side(NamedTuple):
 
 
 def exchange_classes(bigrams: Array, counts: Array, words: int, classes: int) -> Array:
-    """The class of each word id. A line of `bigrams` is a word and the one after it."""
+    """Return the class of each word id. A row of `bigrams` is a word and the one after it."""
     apart = np.flatnonzero((bigrams[:, 0] != bigrams[:, 1]) & (counts > 0))
     bigrams, counts = bigrams.take(apart, 0), counts[apart].astype(np.float32)
     after, before = (_side(bigrams, counts, column, words) for column in range(2))
@@ -34,7 +34,7 @@ def exchange_classes(bigrams: Array, counts: Array, words: int, classes: int) ->
     movable = seen[seen >= _FIRST]
     class_of = np.zeros(words, np.uint8)
     class_of[:_FIRST] = range(_FIRST)
-    # Ids go by frequency. The commonest words found the classes, and all others start in the last.
+    # Ids go by frequency. The commonest words seed the classes, and all others start in the last.
     class_of[movable] = np.minimum(np.arange(len(movable)) + _FIRST, classes - 1)
     for _ in range(ROUNDS):
         exact = np.zeros((classes, classes))

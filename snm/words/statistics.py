@@ -1,4 +1,4 @@
-"""All that is known of each word, and the files that keep it."""
+"""Hold the statistics of each word, and read and write their files."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ NEIGHBOURS = 8
 
 
 class Neighbours(NamedTuple):
-    """A line for each of the first word ids. A similarity of 0 ends the line."""
+    """Each of the first word ids has a row of neighbours. A similarity of 0 ends the row."""
 
     words: Array
     similarities: Array
@@ -37,7 +37,7 @@ class WordFiles(msgspec.Struct, frozen=True):
 
 
 class WordStatistics(NamedTuple):
-    """The first four are by word id, and know nothing of the left-out passages."""
+    """The first four fields are indexed by word id, and exclude the left-out passages."""
 
     occurrences: Array
     burstiness: Array
@@ -48,7 +48,7 @@ class WordStatistics(NamedTuple):
 
     @classmethod
     def neutral(cls, counts: Array) -> "WordStatistics":
-        """For a model whose text is too short to survey, or is gone."""
+        """Return neutral statistics, for a model whose text is too short to survey or is gone."""
         one_class = np.zeros(len(counts), np.uint8)
         flat = np.zeros(len(counts), np.float32)
         return cls(counts, flat, one_class, one_class, np.zeros(CELLS, np.float32))
@@ -76,7 +76,7 @@ class WordStatistics(NamedTuple):
 
 
 def load_classes(files: WordFiles) -> Array:
-    """Each word's class among 256."""
+    """Return each word's class among 256."""
     return _columns(files.words)[3]
 
 

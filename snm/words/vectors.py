@@ -1,4 +1,4 @@
-"""Word vectors, and each word's nearest neighbours among them (Pelemans 2017, chapter 3)."""
+"""Make or read word vectors, and find each word's nearest neighbours (Pelemans 2017, chapter 3)."""
 
 from collections.abc import Iterable, Iterator
 
@@ -15,7 +15,7 @@ from snm.words.statistics import NEIGHBOURS, Neighbours
 WORDS = 20_000
 """Only the commonest words have vectors, which bounds memory and time on any corpus."""
 SPAN, MOST_SPANS = 300, 40_000
-"""Latent semantic analysis takes spans of so many words as its documents, and at most so many."""
+"""Latent semantic analysis takes at most `MOST_SPANS` spans of `SPAN` words as its documents."""
 BYTES = 500 << 20
 
 _DIMENSIONS, _ITERATIONS = 128, 2
@@ -23,7 +23,7 @@ _BLOCK = 512
 
 
 def latent_vectors(spans: Iterable[tuple[Array, Array]], words: int, seed: int) -> Array:
-    """From parts of the text, each as the number of every token's span, and its word id."""
+    """Return LSA vectors. Each item of `spans` holds its tokens' span numbers and word ids."""
     from scipy import sparse
 
     words = min(words, WORDS)
@@ -35,7 +35,7 @@ def latent_vectors(spans: Iterable[tuple[Array, Array]], words: int, seed: int) 
     holding = np.diff(counts.indptr)
     rarity = np.log(max(len(np.unique(counts.indices)), 1) / np.maximum(holding, 1))
     counts.data = (np.log1p(counts.data) * np.repeat(rarity, holding)).astype(np.float32)
-    # A randomised singular value decomposition (Halko, Martinsson and Tropp 2011).
+    # This is a randomised singular value decomposition (Halko, Martinsson and Tropp 2011).
     basis = np.random.default_rng(seed).normal(size=(words, _DIMENSIONS)).astype(np.float32)
     for _ in range(_ITERATIONS + 1):
         basis = np.linalg.qr(counts @ (counts.T @ basis))[0]
@@ -46,7 +46,7 @@ def latent_vectors(spans: Iterable[tuple[Array, Array]], words: int, seed: int) 
 
 
 def read_vectors(path: str, vocabulary: Vocabulary) -> Array:
-    """A word2vec or GloVe text file. A word that it lacks gets zeros."""
+    """Read a word2vec or GloVe text file. A word that it lacks gets zeros."""
     wanted = {word: i for i, word in enumerate(vocabulary.words[:WORDS].to_pylist())}
     vectors = None
     for number, line in enumerate(_lines(path), 1):
@@ -57,7 +57,7 @@ def read_vectors(path: str, vocabulary: Vocabulary) -> Array:
             values = np.array(b"".join(rest).split(), np.float32)
         except ValueError:
             values = np.empty(0, np.float32)
-        if number == 1 and len(values) == 1:  # The header, whose word count is also a word.
+        if number == 1 and len(values) == 1:  # This is the header, whose count is also a word.
             continue
         if vectors is None:
             vectors = np.zeros((len(wanted), len(values)), np.float32)
@@ -76,7 +76,7 @@ def read_vectors(path: str, vocabulary: Vocabulary) -> Array:
 
 
 def nearest_neighbours(vectors: Array) -> Neighbours:
-    """By cosine. A word is not its own neighbour, since the cache sees to that."""
+    """Find neighbours by cosine. A word is not its own neighbour, since the cache covers that."""
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     units = (vectors / np.maximum(lengths, 1e-20)).astype(np.float32)
     shape, count = (len(units), NEIGHBOURS), min(NEIGHBOURS, len(units))
