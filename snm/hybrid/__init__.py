@@ -1,1 +1,1 @@
-"""Models of frequent words, and of pieces of all other words."""
+"""A hybrid model keeps frequent words whole, and splits all other words into pieces."""

@@ -1,7 +1,7 @@
 """Add pieces to a vocabulary, and write what splitting and a recognizer need of them.
 
-In:  the vocabulary of the words that are kept, and the counts of all words.
-Out: a vocabulary of those words and the pieces, the lexicon, and any table of syllables.
+The input is the vocabulary of the words that are kept, and the counts of all words. The output is a
+vocabulary of those words and the pieces, the lexicon, and any table of syllables.
 """
 
 from collections import Counter, defaultdict
@@ -33,7 +33,7 @@ class Hybrid(NamedTuple):
 def with_spelled_pieces(
     kept: Vocabulary, counts: Mapping[str, int], config: Config, folder: Folder
 ) -> Hybrid:
-    """`counts` has the commonest words first."""
+    """Add pieces of spelling to the kept words. `counts` has the commonest words first."""
     assert config.pieces is not None
     rare = [word for word in counts if word not in kept.index]
     single = letters.single_letters(list(counts))
@@ -98,7 +98,7 @@ def _offer(kept: Vocabulary, pieces: Iterable[str]) -> Vocabulary:
 def _count(
     kept: Vocabulary, counts: Mapping[str, int], splitter: Splitter, always: Iterable[str]
 ) -> Vocabulary:
-    """The kept words and the pieces in use. Without the other pieces, every word splits alike."""
+    """Return the kept words and the pieces in use. Dropping unused pieces changes no split."""
     found = Counter(dict.fromkeys([*_words(kept), *always], 0))
     whole = int(kept.counts.sum() - kept.counts[END])
     for word, count in counts.items():

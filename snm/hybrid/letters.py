@@ -12,13 +12,16 @@ _ROUNDS, _STAYING = 6, 0.9
 
 
 def single_letters(words: Sequence[str]) -> set[str]:
-    """Each at the start, in the middle and at the end, so that any word of them can be spelled."""
+    """Return each letter as a first, middle and last piece, so that any word can be spelled."""
     places = (True, False), (False, False), (False, True)
     return {tied(letter, *place) for letter in set("".join(words)) - {TIE} for place in places}
 
 
 def choose_pieces(words: Sequence[str], size: int) -> set[str]:
-    """Of two letters or more, from words by falling count. Each counts once, like a new word."""
+    """Choose pieces of two letters or more, from words sorted by falling count.
+
+    Each word counts once, as a new word would.
+    """
     words = [word for word in words[:_MOST_WORDS] if TIE not in word]
     letters, pieces = single_letters(words), set[str]()
     for done in range(1, _ROUNDS + 1):
@@ -39,5 +42,5 @@ def _commonest(uses: Counter[str], size: int) -> set[str]:
 
 
 def letters_of(token: str) -> str:
-    """Its line of a lexicon for a recognizer of letters, where | ends a word."""
+    """Return a token's pronunciation for a recognizer of letters, where | ends a word."""
     return " ".join(token.strip(TIE) + "|" * (not token.endswith(TIE)))

@@ -27,7 +27,7 @@ _LONGEST_PIECE, _LONGEST_WORD = 12, 100
 class HybridFiles(msgspec.Struct, frozen=True):
     lexicon: StoredFile
     syllables: StoredFile | None = None
-    """Words and their pieces. Spelled pieces need no table: the vocabulary decides them."""
+    """This lists words and their pieces. Spelled pieces need no table: the vocabulary decides."""
 
 
 def tied(letters: str, is_first: bool, is_last: bool) -> str:
@@ -35,7 +35,7 @@ def tied(letters: str, is_first: bool, is_last: bool) -> str:
 
 
 def spell(word: str, pieces: Container[str]) -> list[str]:
-    """In two or more pieces, each the longest that fits; or in none, if a letter has no piece."""
+    """Split a word greedily into two or more pieces, longest first, or return [] if that fails."""
     found, start, size = [], 0, len(word)
     while start < size <= _LONGEST_WORD and TIE not in word:
         for stop in range(min(start + _LONGEST_PIECE, size - (not start)), start, -1):
@@ -52,7 +52,7 @@ class Splitter:
     def __init__(
         self, vocabulary: Vocabulary, config: Config, syllables: Sequence[tuple[str, str]] | None
     ) -> None:
-        """`syllables` is words and their pieces. Of several for one of either, the first counts."""
+        """`syllables` pairs words with their pieces. Where either repeats, the first pair wins."""
         self._vocabulary, self.syllables = vocabulary, syllables
         self._unknown = config.spelling(config.unk or "")
         self._pieces_of = dict(reversed(syllables or []))
@@ -65,7 +65,7 @@ class Splitter:
         return cls(vocabulary, config, list(zip(columns["word"], columns["pieces"], strict=True)))
 
     def split(self, word: str) -> list[str]:
-        """A word that the model keeps, or cannot split, stays as it is."""
+        """Return a word's pieces. A word that the model keeps, or cannot split, stays as it is."""
         known = self._vocabulary.index
         if word in known or word == self._unknown or word.lower() in MARKS:
             return [word]
@@ -74,7 +74,7 @@ class Splitter:
         return self._pieces_of.get(word, word).split(" ")
 
     def join(self, tokens: Iterable[str]) -> list[str]:
-        """Pieces join where both have a tie. Syllables of no word stay between slashes."""
+        """Join adjacent pieces that both have a tie. Syllables of no word stay between slashes."""
         groups: list[list[str]] = []
         for token in tokens:
             if groups and token.startswith(TIE) and groups[-1][-1].endswith(TIE):
@@ -99,7 +99,7 @@ class Splitter:
         return [self._vocabulary.index.get(piece, UNKNOWN) for piece in self.split(word)]
 
     def encode(self, text: Piece, tags: Sequence[str]) -> Tokens:
-        """As `encode_piece`, with several tokens for a word that is split."""
+        """Act as `encode_piece`, but give several tokens for a word that is split."""
         each = [*map(self.ids, text.words.to_pylist()), [DOCUMENT_END]]
         sizes = np.array(list(map(len, each)))
         ids = np.array([number for numbers in each for number in numbers], np.uint32)
@@ -111,7 +111,7 @@ class Splitter:
         return Tokens(ids[np.arange(len(shift)) + shift], tag_ids)
 
     def word_starts(self, ids: Array) -> Array:
-        """The places of the tokens that begin a word."""
+        """Return the indices of the tokens that begin a word."""
         return np.flatnonzero(~self._continues[ids] | (np.arange(len(ids)) == 0))
 
     @cached_property

@@ -21,7 +21,7 @@ _SYLLABIC, _NOT_SYLLABIC = "\u0329", "\u032f"
 
 
 def phone_classes(phones: Collection[str]) -> dict[str, str]:
-    """Of ARPAbet or the IPA, by first letter. Y is a consonant in one, and a vowel in the other."""
+    """Classify ARPAbet or IPA phones by first letter. Y is a vowel only in the IPA."""
     is_arpabet = 2 * sum(bool(ARPABET.fullmatch(phone)) for phone in phones) > len(phones) and any(
         phone.lower().startswith(("iy", "ah", "ae")) for phone in phones
     )
