@@ -1,1 +1,1 @@
-"""KenLM's files, and what its programs do with them."""
+"""This package writes KenLM's files and does the work of its programs."""

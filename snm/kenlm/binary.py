@@ -1,4 +1,4 @@
-"""From an ARPA file to a KenLM binary, as `build_binary` makes it."""
+"""Convert an ARPA file to a KenLM binary, as `build_binary` does."""
 
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
@@ -19,22 +19,22 @@ _HIGHEST_ORDER = 255
 @dataclass(frozen=True)
 class BinaryOptions:
     unknown_log10: float = -100.0
-    """For a file that lacks the unknown word."""
+    """The unknown word gets this log-probability if the file lacks it."""
     needs_marks: bool = True
     allows_positive: bool = False
-    """Log-probabilities above 0 then become 0."""
+    """If this is set, log-probabilities above 0 become 0 instead of being refused."""
     has_words: bool = True
     multiplier: float = MULTIPLIER
 
 
 class Written(NamedTuple):
     words: list[bytes]
-    """All but the unknown one."""
+    """These are all words but the unknown one."""
     warnings: list[str]
 
 
 def write_binary(arpa: str, file: BinaryIO, options: BinaryOptions) -> Written:
-    """The tables are built in memory, where a loader will hold them too."""
+    """Write the binary. The tables are built in memory, where a loader will hold them too."""
     builder = _Builder(Sections(arpa), options)
     words, has_unknown = builder.add_unigrams()
     for order in range(2, len(builder.arpa.counts) + 1):

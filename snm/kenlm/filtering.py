@@ -15,7 +15,7 @@ from snm.kenlm.probing import UNLISTED, Tables
 
 
 def filter_arpa(path: str, words: Sequence[bytes], file: BinaryIO) -> None:
-    """A word in angle brackets counts as listed. `file` must be able to seek."""
+    """Write the filtered model to a seekable `file`. A word in angle brackets counts as listed."""
     arpa, distinct = Sections(path), list(set(words))
     listed = Tables([len(distinct)])
     listed.add_words(hash_words(distinct))

@@ -1,4 +1,4 @@
-"""What Hugging Face's speech pipeline loads, beside an acoustic model's own files.
+"""Write the files that Hugging Face's speech pipeline loads beside an acoustic model's own.
 
     alphabet.json                  the labels, in the order of the logits
     language_model/attrs.json      the decoder's weights
@@ -22,7 +22,7 @@ from snm.text.label_files import json_beside, read_labels, token_of
 
 ALPHABET_KIND = FileKind("a decoder's alphabet", lambda head: b'"labels"' in head)
 _WEIGHTS = {"alpha": 0.5, "beta": 1.5, "unk_score_offset": -10.0, "score_boundary": True}
-"""pyctcdecode's defaults."""
+"""These are pyctcdecode's defaults."""
 _WORD_START = "▁"
 _PROCESSOR_FILES = "processor", "preprocessor"
 _CLASS, _WITH_LM = "processor_class", "Wav2Vec2ProcessorWithLM"
@@ -33,14 +33,14 @@ _AUTO_PROCESSOR = (
 
 
 class Alphabet(NamedTuple):
-    """In pyctcdecode's spelling: the blank is empty, and the unknown label is ⁇."""
+    """Labels are spelt as in pyctcdecode: the blank is empty, and the unknown label is ⁇."""
 
     labels: list[str]
     is_bpe: bool
 
     @classmethod
     def read(cls, path: str) -> "Alphabet":
-        """From a vocab.json, and what the tokenizer's files beside it add."""
+        """Read a vocab.json, and the labels that the tokenizer's files beside it add."""
         settings = json_beside(path, "tokenizer_config.json")
         labels = read_labels(path)
         continues = any(label.startswith("##") for label in labels)
@@ -103,7 +103,7 @@ class DecoderFolder:
         return alphabet.check_spells(words) + [_AUTO_PROCESSOR] * bool(settings)
 
     def _settings_for_pipelines(self) -> dict[str, Any]:
-        """The files of the processor that must change, by path.
+        """Return the new contents of the processor's files that must change, by path.
 
         `pipeline()` decodes with the model if the feature extractor names a class that has one.
         `AutoProcessor` would take that class too, and Transformers 5 cannot load it from a folder,

@@ -1,4 +1,4 @@
-"""KenLM's binary format, version 5, with probing hash tables.
+"""Build KenLM's binary format, version 5, with probing hash tables.
 
 After the header come tables of 32-bit cells, and then the words, each ended by NUL.
 
@@ -23,13 +23,13 @@ from snm.kernels.compiled import Array, inline, kernel, prefetch
 
 MAGIC = b"mmap lm http://kheafield.com/code format version 5\n"
 MULTIPLIER = 1.5
-"""Slots for each entry."""
+"""A hash table has this many slots for each entry."""
 UNLISTED = 0xFFFFFFFF
 
 _VOCABULARY_HEAD = 2
-"""Cells: a version, which is 0, and the number of ids."""
+"""The vocabulary starts with this many cells: a version, which is 0, and the number of ids."""
 _AHEAD = 12
-"""N-grams between asking for a slot and using it."""
+"""A slot is prefetched this many n-grams before it is used."""
 _DONE, _NO_CONTEXT, _FULL = range(3)
 
 
@@ -50,12 +50,12 @@ class _Layout(NamedTuple):
 
 
 def size_of(counts: Sequence[int], multiplier: float) -> int:
-    """Bytes, without the words."""
+    """Return the size of the binary in bytes, without the words."""
     return len(_header(counts, multiplier, False)) + 4 * int(_Layout.of(counts, multiplier)[0][-1])
 
 
 class Tables:
-    """Takes the words, and then the n-grams, lowest order first."""
+    """These tables take the words first, and then the n-grams from the lowest order up."""
 
     def __init__(self, counts: Sequence[int], multiplier: float = MULTIPLIER) -> None:
         self.counts, self.multiplier = list(counts), multiplier
@@ -63,27 +63,27 @@ class Tables:
         self._cells = np.zeros(self._layout.starts[-1], np.uint32)
         spare = self._layout.slots - [0, *counts] - 1
         self._room = spare - spare // 8
-        """For suffixes that the file leaves out. A table that is quite full is very slow."""
+        """Each table has this much room for suffixes that the file omits. A full table is slow."""
 
     @property
     def unigrams(self) -> Array:
-        """A log-probability and a back-off for each id."""
+        """Return a writable view with a log-probability and a back-off for each id."""
         return self._table(1).view(np.float32)
 
     def add_words(self, hashes: Array) -> None:
-        """They get the ids from 1 on. The unknown word, which is 0, is in no table."""
+        """Give the words the ids from 1 on. The unknown word, which is 0, is in no hash table."""
         self._cells[1] = len(hashes) + 1
         ids = np.arange(1, len(hashes) + 1, dtype=np.uint32)
         self._put(0, np.column_stack([hashes.view(np.uint32).reshape(-1, 2), ids]))
 
     def find_words(self, hashes: Array) -> Array:
-        """The id of each, or UNLISTED."""
+        """Return the id for each hash, or UNLISTED."""
         ids = np.empty(hashes.shape, np.uint32)
         _find_words(self._cells, self._layout.slots[0], hashes.ravel(), ids.ravel())
         return ids
 
     def add_ngrams(self, ids: Array, log10: Array, backoff: Array) -> int | None:
-        """Returns the first line whose context is no n-gram, if there is one."""
+        """Add n-grams, and return the first line whose context is no n-gram, if there is one."""
         line = 0
         while True:
             tables = self._cells, self._cells.view(np.float32), self._layout, self._room
@@ -106,7 +106,10 @@ class Tables:
         _put(self._cells, self._layout.starts[table], self._layout.slots[table], entries)
 
     def _grow(self, order: int) -> None:
-        """A loader takes a table's size from the header, which may count more than there is."""
+        """Enlarge one table.
+
+        A loader sizes it by the header's count, which may thus be too high.
+        """
         old, cells = self._table(order), self._cells
         start, stop = self._layout.starts[order : order + 2]
         is_used = old[:, :2].any(axis=1)
@@ -120,7 +123,7 @@ class Tables:
 
 
 def _header(counts: Sequence[int], multiplier: float, has_words: bool) -> bytes:
-    """The numbers after the magic let a loader check the byte order. Type 0 is probing."""
+    """Return the header. Its test values let a loader check the byte order. Type 0 is probing."""
     fixed = struct.pack("<56s3f3IQ", MAGIC, 0, 1, -0.5, 1, 0xFFFFFFFF, 0, 1)
     kind = struct.pack("<B3xfI?3xI", len(counts), multiplier, 0, has_words, 0)
     return fixed + kind + struct.pack(f"<{len(counts)}Q4x", *counts)
@@ -128,7 +131,7 @@ def _header(counts: Sequence[int], multiplier: float, has_words: bool) -> bytes:
 
 @inline
 def _extend(key: Any, word: Any) -> Any:
-    """The key of an n-gram with one more word before it."""
+    """Return the key of an n-gram with one more word before it."""
     word = np.uint64(word) + np.uint64(1)
     return key * np.uint64(8978948897894561157) ^ word * np.uint64(17894857484156487943)
 
@@ -153,7 +156,7 @@ def _home(start: int, slots: int, width: int, key: Any) -> Any:
 
 @inline
 def _probe(cells: Array, start: int, stop: int, width: int, at: int, key: Any) -> int:
-    """From a slot on, the first that is free or has this key."""
+    """Return the first slot from `at` on that is free or has this key."""
     while _key_at(cells, at) != 0 and _key_at(cells, at) != key:
         at = at + width if at + width < stop else start
     return at
@@ -182,7 +185,7 @@ def _find_words(cells: Array, slots: int, hashes: Array, ids: Array) -> None:
 
 @inline
 def _ask(cells: Array, layout: _Layout, order: int, key: Any) -> Any:
-    """The key's home, which is fetched meanwhile."""
+    """Return the key's home slot, and prefetch it."""
     home = _home(layout.starts[order], layout.slots[order], layout.widths[order], key)
     prefetch(cells, home)
     prefetch(cells, home + 8)
@@ -191,7 +194,7 @@ def _ask(cells: Array, layout: _Layout, order: int, key: Any) -> Any:
 
 @inline
 def _find(cells: Array, layout: _Layout, order: int, key: Any, home: int) -> int:
-    """The place of an n-gram's log-probability, or 0."""
+    """Return the cell of an n-gram's log-probability, or 0 if the n-gram is absent."""
     if order == 1:
         return home
     at = _probe(cells, layout.starts[order], layout.starts[order + 1], 4, home, key)
@@ -206,7 +209,7 @@ def _look_up(cells: Array, layout: _Layout, ids: Array, line: int, start: int, s
 
 @inline
 def _insert(cells: Array, layout: _Layout, order: int, key: Any, home: int) -> int:
-    """The place for its log-probability. A repeated key goes after the first, which wins."""
+    """Insert a key and return its log-probability's cell. Of repeated keys, the first wins."""
     start, stop = layout.starts[order], layout.starts[order + 1]
     at = _probe(cells, start, stop, layout.widths[order], home, np.uint64(0))
     cells[at], cells[at + 1] = key, key >> np.uint64(32)
@@ -222,7 +225,7 @@ def _mark_context(values: Array, at: int) -> None:
 def _add_suffixes(
     cells: Array, values: Array, layout: _Layout, room: Array, ids: Array, line: int
 ) -> int:
-    """Add those that are missing, at the probability that backing off gives them.
+    """Add an n-gram's missing suffixes, at the probability that backing off gives them.
 
     Returns an order that has no room, with nothing changed, or else 0.
     """
@@ -258,9 +261,9 @@ def _add_ngrams(
     backoff: Array,
     first: int,
 ) -> tuple[int, int, int]:
-    """Returns the line at which it stopped, why, and the order that is full."""
+    """Add n-grams, and return the line at which that stopped, why, and the order that is full."""
     order = ids.shape[1]
-    # Of the n-gram, its suffix and its context, for the lines that are under way.
+    # These rings hold the n-gram's, suffix's and context's keys and homes for prefetched lines.
     keys, homes = np.empty((16, 3), np.uint64), np.empty((16, 3), np.int64)
     for line in range(first - _AHEAD, len(ids)):
         ahead = line + _AHEAD
