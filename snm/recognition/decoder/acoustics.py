@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from snm.errors import SnmError
-from snm.kernels.compiled import Array, kernel
+from snm.kernels.compiled import Array
 from snm.recognition.decoder.alphabet import Alphabet
 from snm.recognition.lattices.lattice import Lattice
+from snm.recognition.lattices.paths import carry
 
 IMPOSSIBLE = -1e4
 _DENSITY = 30
@@ -143,12 +144,5 @@ def _reach(sources: Array, targets: Array, scores: Array, sums: bool) -> Array:
     """Return the score of the best path to each node, or with `sums` that of all paths."""
     reached = np.full(targets.max(initial=0) + 1, -np.inf)
     reached[0] = 0
-    _spread(sources, targets, scores, sums, reached)
+    carry(sources, targets, scores, reached, sums, False)
     return reached
-
-
-@kernel
-def _spread(sources: Array, targets: Array, scores: Array, sums: bool, reached: Array) -> None:
-    for arc in range(len(scores)):
-        old, new = reached[targets[arc]], reached[sources[arc]] + scores[arc]
-        reached[targets[arc]] = np.logaddexp(old, new) if sums else max(old, new)

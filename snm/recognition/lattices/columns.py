@@ -57,7 +57,7 @@ class Column(NamedTuple):
         try:
             numbers = self.values.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
-            numbers = np.array(list(map(_number, self.values.to_pylist())))
+            numbers = np.array(list(map(number_or_nan, self.values.to_pylist())))
         self.require((np.abs(numbers) < _LARGEST_SCORE) | (numbers == infinity), "is no score")
         return numbers
 
@@ -68,7 +68,7 @@ class Column(NamedTuple):
             raise SnmError(f"{self.path}, line {self.lines[first] + 1}: {value!r} {fault}. {cure}")
 
 
-def _number(text: str) -> float:
+def number_or_nan(text: str) -> float:
     try:
         return float(text)
     except ValueError:

@@ -19,14 +19,14 @@ def backward(lattice: Lattice, scores: Array, summed: bool = False) -> Array:
     """Return each node's best score to the end, or with `summed` the log-sum over all paths."""
     totals = np.full(lattice.nodes, -np.inf)
     totals[-1] = 0
-    _carry(lattice.arcs.targets, lattice.arcs.sources, scores, totals, summed, True)
+    carry(lattice.arcs.targets, lattice.arcs.sources, scores, totals, summed, True)
     return totals
 
 
 def forward(lattice: Lattice, scores: Array, summed: bool = False) -> Array:
     totals = np.full(lattice.nodes, -np.inf)
     totals[0] = 0
-    _carry(lattice.arcs.sources, lattice.arcs.targets, scores, totals, summed, False)
+    carry(lattice.arcs.sources, lattice.arcs.targets, scores, totals, summed, False)
     return totals
 
 
@@ -149,9 +149,10 @@ def _band(lattice: Lattice, best: Array, said: Array, true: Array) -> _Band:
 
 
 @kernel
-def _carry(
+def carry(
     sources: Array, targets: Array, scores: Array, totals: Array, summed: bool, reverse: bool
 ) -> None:
+    """Carry `totals` along the arcs in order, or in reverse, by maximum or by log-sum."""
     for i in range(len(scores)):
         arc = len(scores) - 1 - i if reverse else i
         new, old = totals[sources[arc]] + scores[arc], totals[targets[arc]]

@@ -7,6 +7,7 @@ import string
 from collections.abc import Iterable, Iterator, Sequence
 
 from snm.errors import SnmError, warn_of
+from snm.recognition.lattices.columns import number_or_nan
 from snm.recognition.lists.keyed import read_values, split_first
 from snm.scoring.hints import Hint
 from snm.text.file_bytes import read_lines
@@ -83,7 +84,7 @@ def _read_list(path: str, encoding: str | None) -> dict[str, list[Hint]]:
     for number, line in enumerate(read_lines(path, encoding), 1):
         name, rest = split_first(line)
         text, _, weight = rest.partition("\t")
-        if name and not 0 <= (value := _number(weight or "1")) < math.inf:
+        if name and not 0 <= (value := number_or_nan(weight or "1")) < math.inf:
             raise SnmError(
                 f"{path}, line {number}: {weight!r} is no weight. A line is an id, a word or "
                 "phrase, and optionally a tab and a number from 0 up."
@@ -100,7 +101,9 @@ def _entries(path: str, encoding: str | None) -> Iterator[tuple[str, str, float]
         fields = line.split("|||", 3)[:3] if is_phrase else line.split()
         if not fields:
             continue
-        probability = _number("".join(fields[2].split()[:1])) if len(fields) == 3 else math.nan
+        probability = (
+            number_or_nan("".join(fields[2].split()[:1])) if len(fields) == 3 else math.nan
+        )
         if not 0 <= probability <= 1.001:
             raise SnmError(
                 f"{path}, line {number}: there is no probability. Write each line as "
@@ -108,13 +111,6 @@ def _entries(path: str, encoding: str | None) -> Iterator[tuple[str, str, float]
             )
         source, target = map(html.unescape, fields[:2]) if "&" in line else fields[:2]
         yield source.strip().lower(), " ".join(_words(target)), min(probability, 1.0)
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
 
 
 def _words(sentence: str) -> list[str]:

@@ -16,6 +16,7 @@ import msgspec
 from snm.errors import SnmError
 from snm.kernels.compiled import Array
 from snm.recognition.lattices import reading
+from snm.recognition.lattices.columns import number_or_nan
 from snm.recognition.lattices.lattice import USUAL_WEIGHTS, Lattice
 from snm.recognition.lattices.paths import best_path, closest_path
 from snm.recognition.lists.keyed import keyed, read_required, split_first
@@ -206,7 +207,7 @@ def _read_moses(path: str, lines: Iterator[tuple[int, str]]) -> list[NBest]:
     lists: dict[str, NBest] = {}
     for number, line in lines:
         key, *fields = line.split("|||")
-        total = _number(fields[1:3][-1]) if len(fields) > 1 else math.nan
+        total = number_or_nan(fields[1:3][-1]) if len(fields) > 1 else math.nan
         if not (key := key.strip()) or not math.isfinite(total):
             raise SnmError(
                 f"{path}, line {number}: there is no id or no total score. "
@@ -215,13 +216,6 @@ def _read_moses(path: str, lines: Iterator[tuple[int, str]]) -> list[NBest]:
         hypothesis = Hypothesis(_SEGMENT.sub("", fields[0]), total)
         lists.setdefault(key, NBest(key, [])).hypotheses.append(hypothesis)
     return list(lists.values())
-
-
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
 
 
 def _read_folder(folder: str, encoding: str | None, table: str | None) -> list[NBest]:
@@ -255,7 +249,7 @@ def _read_folder(folder: str, encoding: str | None, table: str | None) -> list[N
 def _read_costs(path: str, encoding: str | None) -> dict[str, float]:
     scores = {}
     for number, key, value in _read_table(path, encoding):
-        scores[key] = -_number(value)
+        scores[key] = -number_or_nan(value)
         if not math.isfinite(scores[key]):
             raise SnmError(
                 f"{path}, line {number}: {value!r} is no cost. "
