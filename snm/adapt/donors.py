@@ -30,14 +30,11 @@ class Neighbours:
             keys = model.orders[distance].keys
             for sign, (own, other) in ((1, (0, -1)), (-1, (-1, 0))):
                 shape = len(words), len(words)
-                given = (
-                    sparse.coo_array((frequencies, (keys[:, own], keys[:, other])), shape)
-                    .tocsc()
-                    .tocoo()
-                )
-                total = np.maximum(given.sum(axis=1), words)
-                smoothing = np.maximum(1 - given.sum(axis=1) / total, _LEAST_SMOOTHING)
-                scale = (1 - smoothing) / smoothing / np.maximum(given.sum(axis=1), 1e-300)
+                cells = keys[:, own], keys[:, other]
+                given = sparse.coo_array((frequencies, cells), shape).tocsc().tocoo()
+                sums = given.sum(axis=1)
+                smoothing = np.maximum(1 - sums / np.maximum(sums, words), _LEAST_SMOOTHING)
+                scale = (1 - smoothing) / smoothing / np.maximum(sums, 1e-300)
                 given.data = np.log1p(given.data * scale[given.row] / words[given.col])
                 self._by_offset[sign * distance] = given.tocsc(), np.log(smoothing)
 

@@ -63,6 +63,7 @@ class Alphabet:
         self.spellings = ["".join(map(self._numbers.__getitem__, part)) for part in parts]
         """This holds each label's units. Blanks, noises, marks and unused punctuation have none."""
         self.has_space = any(SPACE in spelling for spelling in self.spellings)
+        self._symbols: dict[str, str] = {}
 
     @staticmethod
     def is_silent(label: str, is_phone: bool) -> bool:
@@ -99,10 +100,6 @@ class Alphabet:
             found = SPACE if symbol in _SPACES else NO_UNIT
             self._symbols[symbol] = found if label is None else self.spellings[label]
         return self._symbols[symbol]
-
-    @cached_property
-    def _symbols(self) -> dict[str, str]:
-        return {}
 
     @cached_property
     def _labels(self) -> dict[str, int]:

@@ -237,12 +237,9 @@ class Decoder:
     ) -> dict[str, list[Candidate]]:
         names, stop = utterances.names, threading.Event()
         runs: dict[Any, list[str]] = {}
+        sees_documents = self.model.backend.sees_documents
         for i, name in enumerate(names):
-            run = (
-                utterances.documents.get(name, i // _RUN)
-                if self.model.backend.sees_documents
-                else i
-            )
+            run = utterances.documents.get(name, i // _RUN) if sees_documents else i
             runs.setdefault(run, []).append(name)
         lists: dict[str, list[Candidate]] = {name: [] for name in names}
 
@@ -251,18 +248,10 @@ class Decoder:
             for name in run:
                 if stop.is_set():
                     return
-                acoustics, hints = (
-                    self._sounds(utterances.emissions, name),
-                    utterances.hints.get(name),
-                )
+                acoustics = self._sounds(utterances.emissions, name)
+                hints, history = utterances.hints.get(name) or (), histories.of(None)
                 lists[name] = self._search(
-                    acoustics,
-                    weights,
-                    edits(name),
-                    count,
-                    hints or (),
-                    histories.of(None),
-                    stop=stop,
+                    acoustics, weights, edits(name), count, hints, history, stop=stop
                 )
                 histories.add(None, lists[name][0].text)
                 advance(1)

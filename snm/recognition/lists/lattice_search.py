@@ -48,10 +48,8 @@ class Searched:
         self._asker = _asker(lattice, model, history, model.unknown_share)
         self._plain = self._asker
         if boosts is not None and boosts.logs:
-            words, (walk, ids, extra) = (
-                list(map(model.encoder.spelling, lattice.words)),
-                self._plain,
-            )
+            words = list(map(model.encoder.spelling, lattice.words))
+            walk, ids, extra = self._plain
             self._asker = Asker(HintedWalk(walk, boosts, words, ids), np.arange(len(ids)), extra)
         first = lattice
         rest = lattice.with_lm(np.zeros(len(lattice.arcs.lm)))

@@ -43,7 +43,8 @@ def _check_words(lists: Sequence[NBest], path: str, model: LanguageModel | None)
         known = {*known, *(word for word in words if model.word_ids(word) != [UNKNOWN])}
     unknown = _share(words, lambda word: word not in known)
     are_numbers = words.total() > _FEWEST_IDS and all(map(str.isdecimal, words))
-    if are_numbers and known and unknown > 0.5 and _is_kaldi(lists, path):
+    is_kaldi = os.path.isdir(path) and bool(lists) and lists[0].lattice is None
+    if are_numbers and known and unknown > 0.5 and is_kaldi:
         raise SnmError(f"{path} holds word ids. Turn them into words with utils/int2sym.pl -f 2-.")
     warnings = []
     if model is not None and unknown > _MANY_BY_CASE:
@@ -97,10 +98,6 @@ def check_first_pass(lists: Sequence[NBest], path: str, model: LanguageModel) ->
         f"such as {lacking[0]}. Their graph costs stay whole. Check that it is the model that "
         "the graph was built from."
     ]
-
-
-def _is_kaldi(lists: Sequence[NBest], path: str) -> bool:
-    return os.path.isdir(path) and lists[0].lattice is None
 
 
 def _share(words: Counter[str], test: Callable[[str], bool]) -> float:
