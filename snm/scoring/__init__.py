@@ -1,1 +1,1 @@
-"""Probabilities of text under a stored model."""
+"""This package computes the probability of text under a stored model."""

@@ -29,19 +29,19 @@ _FEWEST_RUNS = 5
 
 
 class Trial(NamedTuple):
-    """What one model made of the text. It holds no model, so only one is in memory at a time."""
+    """This is one model's result. It omits the model, so that only one is in memory at a time."""
 
     name: str
     scored: Scored
     seconds: float
     words: Array
-    """The sorted fingerprints of its vocabulary."""
+    """These are the sorted fingerprints of the model's words."""
     is_normalised: bool
 
     @classmethod
     def of(cls, name: str, model: LanguageModel, text: str, form: TextFormat) -> "Trial":
         parts = list(encode_files(model, [text], form))
-        model.score("")  # So that loading the kernels is not timed.
+        model.score("")  # This loads the kernels, which must not be timed.
         started = time.perf_counter()
         scores = [scored for scored in model.score_stream(parts) if len(scored.targets)]
         seconds = time.perf_counter() - started
@@ -56,7 +56,7 @@ class Trial(NamedTuple):
 class Perplexity:
     value: float
     difference: float | None = None
-    """From the first model that has a perplexity."""
+    """It is measured from the first model that has a perplexity."""
     interval: tuple[float, float] | None = None
 
 
@@ -66,7 +66,7 @@ class Result:
     perplexity: Perplexity | None
     perplexity_without_oov: Perplexity | None
     perplexity_on_shared: Perplexity | None
-    """On the tokens that every model knows, where their vocabularies differ."""
+    """It covers the tokens that every model knows, and is None if the vocabularies agree."""
     oov_rate: float
     vocabulary: int
     bytes: int
@@ -74,7 +74,7 @@ class Result:
 
 
 def compare(trials: Sequence[Trial]) -> tuple[list[Result], list[str]]:
-    """Each model's figures, and warnings."""
+    """Returns each model's figures, and any warnings."""
     rated = [trial for trial in trials if trial.is_normalised]
     odd = next((trial for trial in rated if not _has_same_words(trial, rated[0])), None)
     is_aligned = all(np.array_equal(_ends(trial), _ends(rated[0])) for trial in rated)
@@ -125,7 +125,7 @@ def _perplexities(trials: Sequence[Trial], masks: list[Array], paired: bool) -> 
 
 
 def _by_run(trial: Trial, mask: Array) -> tuple[Array, Array]:
-    """Each run's log10 and tokens."""
+    """Returns the total log10 and the number of tokens of each run of sentences."""
     starts = np.append(0, _ends(trial)[:-1] + 1)
     runs = min(_RUNS, len(starts))
     starts = starts[np.arange(runs) * len(starts) // runs]

@@ -1,4 +1,4 @@
-"""From text to a model's word ids, as its training text was read."""
+"""Turn text into a model's word ids, in the same way as its training text was read."""
 
 import zlib
 from collections.abc import Callable, Sequence
@@ -27,17 +27,17 @@ class Encoder:
     spelling: Spelling
     tags: Sequence[str] = ()
     splitter: Splitter | None = None
-    """Splits the rare words of a hybrid model."""
+    """It splits the rare words of a hybrid model."""
     lexicon: StoredFile | None = None
 
     @cached_property
     def mark(self) -> int:
-        """A hash of the vocabulary. States carry it, so that another model can refuse them."""
+        """Returns a hash of the vocabulary. States carry it, so that other models refuse them."""
         letters, starts = self.vocabulary.spellings
         return zlib.crc32(starts.data, zlib.crc32(letters.data))
 
     def word(self, word: Any) -> str:
-        """The word that a string, its UTF-8 or an id stands for."""
+        """Returns the word that a string, its UTF-8 or an id stands for."""
         if isinstance(word, str):
             return word
         if isinstance(word, bytes):
@@ -62,7 +62,7 @@ class Encoder:
         return [self.vocabulary.index.get(word, UNKNOWN)]
 
     def recased(self, word: str) -> str:
-        """A word from elsewhere, in the letter case that the model has it in, or would."""
+        """Returns an outside word in the letter case in which the model has it, or would."""
         word, index = self.spelling(word), self.vocabulary.index
         if word in index:
             return word
@@ -72,7 +72,7 @@ class Encoder:
 
     @cached_property
     def case(self) -> Callable[[str], str] | None:
-        """The letter case that nearly all of the frequent words have, if there is one."""
+        """Returns the letter case that nearly all of the frequent words have, if there is one."""
         words = self.words[len(MARKS) : 2000]
         cases = (
             c for c in (str.lower, str.upper) if sum(c(w) != w for w in words) <= len(words) / 100

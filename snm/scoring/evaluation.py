@@ -1,4 +1,4 @@
-"""From the scores of words to those of whole texts."""
+"""Sum the scores of words into the perplexity of a whole text."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

@@ -20,18 +20,18 @@ from snm.scoring.walks import Steps, Walk
 
 STRENGTH, BASE = 300.0, 0.1
 _STRONGEST = 1e300
-"""Keeps a gain finite."""
+"""This cap keeps a gain finite."""
 _MATCHES = 1 << 24
 Phrase: TypeAlias = tuple[str, ...]
 Match: TypeAlias = tuple[tuple[str, float], ...]
-"""The last words that a hint may yet cover, each with what it has earned."""
+"""A match lists the last words that a hint may yet cover, each with its log gain so far."""
 
 
 class Hint(NamedTuple):
     text: str
     weight: float = 1.0
     probability: float = 1.0
-    """Of the source words, given this translation of them."""
+    """This is the probability of the source words, given this translation of them."""
 
     def log(self, strength: float, base: float) -> float:
         return math.log1p(min(strength * self.weight, _STRONGEST) * base ** (1 - self.probability))
@@ -54,7 +54,7 @@ def check_strength(strength: float, base: float) -> None:
 
 
 class Boosts:
-    """Hints in a model's spelling, with the natural logarithm of each one's factor."""
+    """It holds hints in a model's spelling, with the natural logarithm of each one's factor."""
 
     def __init__(self, encoder: Encoder, hints: Hints, strength: float, base: float) -> None:
         check_strength(strength, base)
@@ -70,7 +70,7 @@ class Boosts:
         self.starts = {phrase[:n] for phrase in self.logs for n in range(1, len(phrase))}
 
     def step(self, match: Match, word: str) -> tuple[float, Match]:
-        """What the word earns, for itself and for the earlier words of the hints that it ends."""
+        """Returns the word's log gain, with that of the phrases it ends, and the next match."""
         words, before = (*(each for each, _ in match), word), [log for _, log in match]
         earned = [*before, 0.0]
         for i in range(len(words)):
@@ -79,7 +79,7 @@ class Boosts:
         return sum(earned) - sum(before), tuple(zip(words, earned, strict=True))[first:]
 
     def covering(self, words: Sequence[str]) -> list[Phrase]:
-        """The strongest hint over each word that has one."""
+        """Returns the strongest hint over each word that has one."""
         found: dict[int, Phrase] = {}
         for first, word in enumerate(words):
             phrase: Phrase = (word,)
@@ -100,7 +100,7 @@ class Boosts:
 
 
 class Gains:
-    """What each of some sentences gains, under any strength and base."""
+    """It computes the log gain of each of some sentences, under any strength and base."""
 
     def __init__(self, used: Sequence[Sequence[Hint]]) -> None:
         rows = [(i, hint.weight, hint.probability) for i, each in enumerate(used) for hint in each]
@@ -114,7 +114,7 @@ class Gains:
 
 
 class HintedWalk(Walk):
-    """Its word ids are places in `words`, and `ids` has the inner walk's for each."""
+    """It adds hints to a walk. Its word ids index `words`; `ids` maps them to the inner walk's."""
 
     def __init__(self, walk: Walk, boosts: Boosts, words: Sequence[str], ids: Array) -> None:
         self._walk, self._boosts, self._words, self._ids = walk, boosts, words, ids
@@ -126,7 +126,7 @@ class HintedWalk(Walk):
         self._known: dict[int, tuple[float, int]] = {}
 
     def _has_states(self, states: Array) -> bool:
-        """The inner walk checks the rest of each."""
+        """Check the match in each state. The inner walk checks the rest."""
         return bool((states % _MATCHES < len(self._matches)).all())
 
     def _steps(self, states: Array, words: Array) -> Steps:

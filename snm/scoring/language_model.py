@@ -1,4 +1,4 @@
-"""What every model offers to Python programs. Scores are log10, as in the `kenlm` module."""
+"""This is the Python interface of every model. Scores are log10, as in the `kenlm` module."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,15 +28,15 @@ NO_PROBABILITIES = (
     "Judge it by word error or `snm eval --ranks`, or choose another estimator."
 )
 _RARE, _IMPOSSIBLE = 0.02, 1e-30
-"""The quantile of unigram probabilities that stands for a rare word, and the least that counts."""
+"""A rare word is at this quantile of the unigram probabilities that are above this floor."""
 _UNSEEN = 0.02
-"""An unknown word's probability over a rare word's. It is low because contexts favour `<unk>`."""
+"""This is an unknown word's probability over a rare word's. It is low as contexts favour <unk>."""
 
 
 class WordScore(NamedTuple):
     log10: float
     ngram_length: int
-    """The order of the longest n-gram in the model that ends with the word."""
+    """This is the order of the longest n-gram in the model that ends with the word."""
     oov: bool
 
 
@@ -48,21 +48,21 @@ class Explanation(NamedTuple):
 
 
 class LanguageModel:
-    """Text in, scores out. `backend`, `encoder` and `score_stream` are for snm's own modules."""
+    """It scores text. `backend`, `encoder` and `score_stream` are for snm's own modules."""
 
     def __init__(self, backend: Backend, reopen: tuple[Any, ...] | None = None) -> None:
         """`reopen` is how to pickle it, so that processes share its index and do not copy it."""
         self.backend, self.encoder, self._reopen = backend, backend.encoder, reopen
         self.order, self.tags = backend.order, list(self.encoder.tags)
         self.lexicon = self.encoder.lexicon.path if self.encoder.lexicon else None
-        """The path of a hybrid model's lexicon."""
+        """This is the path of a hybrid model's lexicon."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reopen or (LanguageModel, (self.backend,))
 
     @cached_property
     def unknown_share(self) -> float:
-        """log10 of one unknown word's part of `<unk>`, which may stand for many.
+        """This is log10 of one unknown word's part of `<unk>`, which may stand for many.
 
         Add it for each unknown word when hypotheses compete. It is 0 unless `<unk>` is likelier
         than the model's rare words.
@@ -74,14 +74,15 @@ class LanguageModel:
 
     @property
     def vocabulary(self) -> list[str]:
-        """The words in the order of `distribution`, starting with `<unk>`, `<s>` and `</s>`."""
+        """These are the words in the order of `distribution`, starting with `<unk>`, `<s>` and
+        `</s>`."""
         return self.encoder.words
 
     def __contains__(self, word: str) -> bool:
         return self.encoder.knows(self.encoder.word(word) if isinstance(word, bytes) else word)
 
     def split_words(self, sentence: str) -> list[str]:
-        """The tokens that are scored for it: in a hybrid model, pieces for its rare words."""
+        """Returns the tokens that are scored. A hybrid model splits rare words into pieces."""
         words = list(map(self.encoder.spelling, self.encoder.spelling.words(sentence)))
         return (
             [p for word in words for p in self.encoder.splitter.split(word)]
@@ -90,12 +91,12 @@ class LanguageModel:
         )
 
     def join_pieces(self, tokens: str | Iterable[str]) -> list[str]:
-        """The words that a recognizer's tokens stand for."""
+        """Returns the words that a recognizer's tokens stand for."""
         tokens = self.encoder.spelling.words(tokens) if isinstance(tokens, str) else list(tokens)
         return self.encoder.splitter.join(tokens) if self.encoder.splitter else tokens
 
     def word_ids(self, word: str) -> list[int]:
-        """Its place in `vocabulary`, or those of its pieces; 0 if it is unknown."""
+        """Returns the word's index in `vocabulary`, or its pieces' indexes. Unknown words get 0."""
         return self.encoder.word_ids(word)
 
     def score(
@@ -107,7 +108,8 @@ class LanguageModel:
         tag: str | None = None,
         history: Sequence[str] = (),
     ) -> float:
-        """`history` is the document's earlier sentences, for cache and cross-sentence features."""
+        """Returns the sentence's log10 probability. `history` is the document's earlier sentences,
+        for cache and cross-sentence features."""
         compiled, respell = self._scoring
         if compiled is not None:
             try:
@@ -144,7 +146,7 @@ class LanguageModel:
         return list(map(WordScore, logs.tolist(), lengths.tolist(), unknown.tolist()))
 
     def score_batch(self, sentences: Iterable[str], *, tag: str | None = None) -> Array:
-        """What `score` gives for each sentence by itself."""
+        """Returns what `score` gives for each sentence by itself."""
         scores = [np.empty(0)]
         for lines in _batches(sentences):
             tokens = self.encoder.encode_lines(lines, tag, lines_apart=True)
@@ -159,7 +161,7 @@ class LanguageModel:
         return np.concatenate(scores)
 
     def perplexity(self, sentences: str | Iterable[str], *, tag: str | None = None) -> float:
-        """Of running text, as `snm eval` gives it: an empty string ends a document."""
+        """Returns the perplexity as `snm eval` does. An empty string ends a document."""
         require_probabilities(self)
         lines = sentences.split("\n") if isinstance(sentences, str) else sentences
         parts = (self.encoder.encode_lines(batch, tag) for batch in _batches(lines))
@@ -171,12 +173,12 @@ class LanguageModel:
     def distribution(
         self, context: str, bos: bool = True, *, tag: str | None = None, history: Sequence[str] = ()
     ) -> Array:
-        """The probability of each word of `vocabulary` after the start of a sentence."""
+        """Returns the probability of each word of `vocabulary` after the start of a sentence."""
         events = self.encoder.events(context, bos, True, tag, history)
         return self.backend.distribution(events.choose(slice(-1, None)))
 
     def start(self, bos: bool = True, *, tag: str | None = None) -> Any:
-        """The state before a document's first word, for `step`."""
+        """Returns the state before a document's first word, for `step`."""
         return self.backend.start(bos, tag)
 
     def step(self, state: Any, word: str) -> tuple[float, Any]:
@@ -207,20 +209,20 @@ class LanguageModel:
         )
 
     def walk(self, *, tag: str | None = None, history: Sequence[str] = ()) -> Walk:
-        """For a search that scores many hypotheses of the next sentence, by word id."""
+        """Returns a walk, with which a search scores hypotheses of the next sentence by word id."""
         before = self.encoder.events("", True, False, None, history).ids
         return self.backend.walk(before if self.backend.sees_documents else before[-1:], tag)
 
     def hinted(
         self, hints: Hints, *, strength: float = STRENGTH, base: float = BASE
     ) -> "HintedModel":
-        """For one utterance, in which these words and phrases are likelier than usual."""
+        """Returns a model for one utterance, in which these words and phrases are likelier."""
         return HintedModel(self, Boosts(self.encoder, hints, strength, base))
 
     def predict(
         self, context: str, top: int = 10, *, tag: str | None = None, history: Sequence[str] = ()
     ) -> list[tuple[str, float]]:
-        """The likeliest next words, and their probabilities."""
+        """Returns the likeliest next words, and their probabilities."""
         probabilities = self.distribution(context, tag=tag, history=history)
         ranked = np.argsort(-probabilities, kind="stable")
         ranked = ranked[(ranked != BEGIN) & (ranked != UNKNOWN)][:top]
@@ -251,7 +253,7 @@ class LanguageModel:
     def explain(
         self, sentence: str, *, tag: str | None = None, history: Sequence[str] = ()
     ) -> list[Explanation]:
-        """For each word and `</s>`, the features that carried it, the largest share first."""
+        """Returns the features that predicted each word and `</s>`, the largest share first."""
         events = self.encoder.events(sentence, True, True, tag, history)
         return [
             Explanation(
@@ -278,7 +280,7 @@ class LanguageModel:
 
 
 class HintedModel:
-    """Scores as its model does, in log10, but for the hints."""
+    """It adds the gains of hints to another model's log10 scores."""
 
     def __init__(self, model: LanguageModel, boosts: Boosts) -> None:
         self._model, self._boosts, self.order = model, boosts, model.order
@@ -287,7 +289,7 @@ class HintedModel:
 
     @property
     def vocabulary(self) -> list[str]:
-        """The model's, and then the hinted words that it lacks."""
+        """These are the model's words, followed by the hinted words that it lacks."""
         return self._model.vocabulary + sorted(w for w in self._words if w not in self._model)
 
     def __contains__(self, word: str) -> bool:

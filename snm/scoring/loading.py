@@ -67,7 +67,7 @@ def open_fitted(path: str) -> Manifest:
 
 
 def load_ngrams(path: str | os.PathLike[str], encoding: str | None = None) -> BackoffModel:
-    """All n-grams of an ARPA file or an n-gram model, in memory, with their suffixes."""
+    """Load all n-grams of an ARPA file or an n-gram model, in memory, with their suffixes."""
     path = os.fspath(path)
     if is_file(path):
         if is_mixture(path):

@@ -1,4 +1,4 @@
-"""A weighted sum of models, over the union of their vocabularies.
+"""A mixture is a weighted sum of models, over the union of their vocabularies.
 
 A model shares the probability of its unknown word equally between that word and the others that it
 lacks, so the mixture sums to one.
@@ -87,7 +87,7 @@ class Mixture(Backend):
         self.ids = [
             model.encoder.vocabulary.encode(self.encoder.vocabulary.words) for model in models
         ]
-        """For each model, its own id for each word of the union."""
+        """Each array maps the word ids of the union to one model's own."""
         self.shares = [
             np.where(ids == UNKNOWN, 1 / np.sum(ids == UNKNOWN), 1.0) for ids in self.ids
         ]
@@ -130,7 +130,7 @@ class Mixture(Backend):
         return events._replace(ids=ids, tags=tags[events.tags])
 
     def _each(self, events: Events) -> tuple[Array, Array]:
-        """Each model's probabilities, and its n-gram lengths."""
+        """Returns each model's probabilities and n-gram lengths."""
         logs, lengths = zip(
             *(m.backend.score(self._seen_by(i, events)) for i, m in enumerate(self._models)),
             strict=True,

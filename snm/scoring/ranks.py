@@ -1,4 +1,4 @@
-"""The Shannon game: how high does a model rank each true word?"""
+"""Play the Shannon game, which asks how high a model ranks each true word."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -10,7 +10,7 @@ from snm.text.ids import UNKNOWN
 
 
 def ranks(model: LanguageModel, parts: Iterable[Tokens]) -> Iterator[int]:
-    """For each token that the model knows, one more than the number of likelier known words."""
+    """Yield each known token's rank, which is one more than the number of likelier known words."""
     for events in stream_events(parts):
         for i, target in enumerate(events.targets.tolist()):
             if target != UNKNOWN:

@@ -32,7 +32,7 @@ def encode_files(
 
 
 def score_lines(model: LanguageModel, patterns: Sequence[str], form: TextFormat) -> Iterator[Array]:
-    """One log10 for each line or record. One with no words is an empty sentence."""
+    """Yield a log10 for each line or record. One with no words counts as an empty sentence."""
     apart = dataclasses.replace(form, lines_apart=True)
     for path in [file.path for pattern in patterns for file in find_files(pattern)]:
         yield from _line_totals(model, encode_files(model, [path], apart), not form.field)

@@ -19,29 +19,29 @@ from snm.kernels.hashing import conjoin
 from snm.text.ids import DOCUMENT_END
 
 _LIKE = 3
-"""Where a model looks further back, hypotheses are alike if so many last words are."""
+"""If a model is more than n-grams, hypotheses recombine when this many last words agree."""
 _MIX = np.int64(0x2545F4914F6CDD1D)
 PARENT, WORD, DEPTH, PATH = range(4)
-"""The columns of a tree. PATH is a hash of the words from the root."""
+"""These are the columns of a tree. PATH is a hash of the words from the root."""
 
 
 class Steps(NamedTuple):
     log10: Array
     states: Array
-    """After the words. The one after `</s>` leads nowhere."""
+    """These are the states after the words. The state after `</s>` cannot be continued."""
     likeness: Array
-    """A search may keep only the best of the hypotheses that have the same."""
+    """These are recombination keys: a search may keep only the best hypothesis of each key."""
 
 
 class Walk(ABC):
     start: int
     is_exact: bool
-    """Whether states of equal likeness score every future alike."""
+    """This says whether states of equal likeness score every future alike."""
     word_count: int
     """Word ids are below this."""
 
     def steps(self, states: ArrayLike, words: ArrayLike) -> Steps:
-        """Each word id after its state. A single state serves for all the words."""
+        """Score each word id after its state. A single state serves for all the words."""
         states, words = _numbers(states, "states"), _numbers(words, "word ids")
         if len(states) == 1 != len(words):
             states = states.repeat(len(words))
@@ -69,7 +69,7 @@ class Walk(ABC):
 
 
 class TreeWalk(Walk):
-    """A state is a line of a tree of words, which grows from the ids before the sentence."""
+    """Its states index the nodes of a tree of words, whose root is the text before the sentence."""
 
     start = 0
 
@@ -91,11 +91,11 @@ class TreeWalk(Walk):
 
     @abstractmethod
     def _score(self, lines: Array) -> Array:
-        """log10 of the word of each of these lines."""
+        """Returns the log10 probability of the word at each of these nodes."""
 
 
 class TextWalk(TreeWalk):
-    """For a model with no index. It writes each hypothesis out as a document, which is slow."""
+    """It serves a model with no index, by writing each hypothesis out as a document, slowly."""
 
     def __init__(
         self,
@@ -118,7 +118,7 @@ class TextWalk(TreeWalk):
 
 
 class MixedWalk(Walk):
-    """Each part has its own id for each word, and a weight for it."""
+    """It walks a mixture. Each part has its own id and its own weight for each word."""
 
     start = 0
 
@@ -148,7 +148,7 @@ class MixedWalk(Walk):
 
 
 class WordWalk(Walk):
-    """Over words of several ids, as a hybrid model has. A word is its place in the list."""
+    """It walks words that have several ids, as in a hybrid model. Its word ids index `words`."""
 
     def __init__(self, walk: Walk, words: Sequence[Sequence[int]]) -> None:
         self._walk, self.start, self.is_exact = walk, walk.start, walk.is_exact
@@ -156,7 +156,7 @@ class WordWalk(Walk):
         self.word_count = len(words)
 
     def _has_states(self, states: Array) -> bool:
-        """The inner walk checks them."""
+        """Accept any states, because the inner walk checks them."""
         return True
 
     def _steps(self, states: Array, words: Array) -> Steps:
@@ -172,7 +172,7 @@ class WordWalk(Walk):
 
 
 def _numbers(given: Any, what: str) -> Array:
-    """As a writable array of int64, which is the one kind that the kernels are compiled for."""
+    """Returns a writable array of int64, the one type that the kernels are compiled for."""
     array = np.atleast_1d(given)
     if array.ndim != 1 or (array.dtype.kind not in "iu" and len(array)):
         raise BadArgument(
@@ -182,7 +182,7 @@ def _numbers(given: Any, what: str) -> Array:
 
 
 def _are_below(numbers: Array, stop: int) -> bool:
-    """And not negative."""
+    """Returns whether all the numbers are at least 0 and below `stop`."""
     return bool(numbers.view(np.uint64).max(initial=0) < stop)
 
 
@@ -204,7 +204,7 @@ def _grow(tree: Array, first: int, states: Array, words: Array, like: int, liken
 
 @inline
 def put_path(tree: Array, line: int, before: Array, ids: Array) -> None:
-    """Fill `ids` with the last of: the ids before the sentence, the words to the line, its own."""
+    """Fill `ids` with the end of the text: `before`, then the words from the root to `line`."""
     at = len(ids)
     while line and at:
         at -= 1

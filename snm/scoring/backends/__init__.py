@@ -1,1 +1,1 @@
-"""The ways to compute probabilities of word ids. A `LanguageModel` holds one."""
+"""Backends compute the probabilities of word ids. Each `LanguageModel` holds one."""

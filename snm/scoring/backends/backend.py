@@ -1,4 +1,4 @@
-"""What every backend provides, and the slow ways that serve where it has no faster one."""
+"""This is the interface of backends, with slow defaults for those that have no faster way."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -19,13 +19,13 @@ _BEGIN = BEGIN.to_bytes(_ID_BYTES, "little")
 class Contribution(NamedTuple):
     feature: str
     share: float
-    """Its share of the word's probability."""
+    """This is the feature's share of the word's probability."""
 
 
 Rescorer: TypeAlias = Callable[[slice, Events], Array]
-"""Scores some of the events that it was made for, given again after earlier sentences."""
+"""It scores a slice of the events that it was made for, now placed after earlier sentences."""
 Step: TypeAlias = Callable[[Any, int], tuple[float, Any]]
-"""Takes a state and a word id, and gives log10 and the next state.
+"""It takes a state and a word id, and returns the word's log10 and the next state.
 
 It raises TypeError, ValueError or OverflowError for a state that is not its own.
 """
@@ -39,19 +39,19 @@ class Backend(ABC):
     def __init__(self, encoder: Encoder, order: int) -> None:
         self.encoder, self.order = encoder, order
         self.reach = max(order - 1, 0)
-        """How many tokens back the model looks."""
+        """This is how many tokens back the model looks."""
 
     @abstractmethod
     def score(self, events: Events) -> tuple[Array, Array]:
-        """For each event, log10 of its probability, and its n-gram length."""
+        """Returns each event's log10 probability and n-gram length."""
 
     @abstractmethod
     def distribution(self, event: Events) -> Array:
-        """The probability of every word id in place of the one event's target."""
+        """Returns the probability of every word id in place of the one event's target."""
 
     @abstractmethod
     def contributions(self, event: Events) -> list[Contribution]:
-        """The features that gave the one event's target its probability."""
+        """Returns the features that gave the one event's target its probability."""
 
     def rescorer(self, events: Events) -> Rescorer:
         if self.sees_documents:
@@ -60,18 +60,19 @@ class Backend(ABC):
         return lambda which, _: logs[which]
 
     def unigrams(self) -> Array:
-        """Each word's probability out of context. A model with other features never meets that."""
+        """Returns each word's probability out of context. A model that is more than n-grams never
+        meets an empty context, so its word counts are used."""
         counts = self.encoder.vocabulary.counts
         if self.is_ngram_model or not counts.any():
             return self.distribution(self.encoder.events("", False, True, None, ()))
         return np.maximum(counts, 0.5) / counts.sum()
 
     def sentence_scorer(self) -> Callable[[bytes, bool, bool], float] | None:
-        """Compiled code for one sentence in UTF-8, which gives NaN for text that it cannot read."""
+        """Returns a compiled scorer of one UTF-8 sentence. It gives NaN for text it cannot read."""
         return None
 
     def walk(self, before: Array, tag: str | None) -> Walk:
-        """`before` is the ids of the history, and `<s>`."""
+        """`before` holds the ids of the history, followed by `<s>`."""
 
         def score(ids: Array, at: Array) -> Array:
             return self.score(find_events(self.encoder.tagged(ids, tag))._replace(at=at))[0]
@@ -99,7 +100,7 @@ class Backend(ABC):
         return step
 
     def last_id_scorer(self) -> Callable[[Array, int], float]:
-        """Takes ids and a tag's number. It raises ValueError for an id outside the vocabulary."""
+        """Returns a scorer of ids and a tag's number. An id out of range raises ValueError."""
 
         def score_last(ids: Array, tag: int) -> float:
             if ids.max() >= len(self.encoder.vocabulary):

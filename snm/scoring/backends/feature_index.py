@@ -1,4 +1,4 @@
-"""A hash table of any model's row sums and values, in one array that may be a mapped file.
+"""This hash table holds any model's row sums and values, in one array that may be a mapped file.
 
 A slot has 36 bits of its entry's hash, and a number rounded to six digits. So under one word in
 10⁸ takes another entry's number for one of its own.
@@ -19,7 +19,7 @@ from snm.text.ids import NO_TAG
 
 _LOAD = 0.75
 _LINE = 8
-"""Slots in a cache line, at whose start a search begins."""
+"""A cache line holds this many slots. A search begins at the start of a line."""
 _AHEAD = 32
 _NUMBER_BITS, _DROPPED_BITS = np.uint64(28), 3
 _NUMBER = np.uint64((1 << 28) - 1)
@@ -36,7 +36,7 @@ class FeatureIndex(NamedTuple):
         return 8 * _LINE * (int(entries / _LOAD / _LINE) + 1)
 
     def add(self, line: int, rows: Rows) -> None:
-        """Rows of the table on this line of the shapes."""
+        """Insert rows of the table whose type has the index `line` in the shapes."""
         hashes = np.empty(len(rows), np.uint64)
         hash_features(line, rows.keys, rows.starts, hashes)
         pairs = rows.repeat(hashes)
@@ -45,7 +45,7 @@ class FeatureIndex(NamedTuple):
         _add(self.slots, pairs, np.ascontiguousarray(rows["value"]))
 
     def frozen(self) -> "FeatureIndex":
-        """Read-only as a mapped file is, so that kernels are compiled for one kind of array."""
+        """Make it read-only like a mapped file, so that kernels compile for one array type."""
         self.slots.flags.writeable = False
         return self
 
@@ -53,11 +53,11 @@ class FeatureIndex(NamedTuple):
         return _unpickle, tuple(self)
 
     def scratch(self) -> Array:
-        """For `add_rows`, on one thread."""
+        """Returns a scratch buffer for `ask` and `add_rows`. It serves one thread."""
         return np.empty((3, self.shapes.most_active + 1), np.uint64)
 
     def sums(self, events: Events) -> Array:
-        """What `add_rows` gives, for each event."""
+        """Returns what `add_rows` gives, for each event."""
         sums = np.empty((4, len(events.at)))
         _sums(self, events.ids, events.tags, events.depth, events.at, self.scratch(), sums)
         return sums
@@ -79,7 +79,7 @@ def _mark(hashed: Any) -> Any:
 
 @inline
 def _find(slots: Array, hashed: Any) -> float:
-    """The entry's number, or −1."""
+    """Returns the number that is stored under this hash, or −1."""
     at, mark = _home(slots, hashed), _mark(hashed)
     while True:
         found = np.uint64(0)
@@ -108,7 +108,7 @@ def ask(index: FeatureIndex, ids: Array, at: int, depth: int, tag: int, scratch:
 def add_rows(
     index: FeatureIndex, depth: int, count: int, scratch: Array
 ) -> tuple[float, float, int, int]:
-    """Σ M[f,t], Σ row_sum[f], and how many n-grams have the pair, and the row."""
+    """Returns Σ M[f,t], Σ row_sum[f], and how many n-gram orders have the pair, and the row."""
     mass, total, pairs, rows = 0.0, 0.0, 0, 0
     for i in range(count):
         row_sum = _find(index.slots, scratch[0, i])

@@ -25,11 +25,11 @@ from snm.words.statistics import NO_NEIGHBOURS, Neighbours
 
 NOT_KEPT = 0
 _KEPT_ROWS = 512
-"""A search asks for many words after one state, and the row of recent words is the same for all."""
+"""A walk caches this many rows of recent words, since all words after a state share one."""
 
 
 class _Kept(NamedTuple):
-    """Rows of recent words, a line for each."""
+    """It caches rows of recent words. Each array has a line for each cached state."""
 
     names: Array
     sizes: Array
@@ -39,18 +39,19 @@ class _Kept(NamedTuple):
 
 
 class Stepper(NamedTuple):
-    """A model, and scratch for one thread."""
+    """It holds a model, and the scratch buffers of one thread."""
 
     features: FeatureIndex
     scratch: Array
     recents: tuple[RecentWords, ...]
-    """Always two, so that kernels compile once. One that the model lacks has no window."""
+    """There are always two, so that kernels compile once. One that the model lacks has no
+    window."""
     fields: WordFields
     neighbours: Neighbours
     network: Array
-    """Of the recent words alone."""
+    """This is the part of the network that adjusts the rows of recent words."""
     sums: Array
-    """For `put_values`, of each row of recent words."""
+    """This is the scratch buffer of `put_values`, with a line for each row of recent words."""
     kept: _Kept
 
     @classmethod
@@ -77,12 +78,12 @@ _NO_FIELDS = WordFields(np.empty((0, 4), np.int16), _NO_CLASSES, _NO_CLASSES)
 
 @inline
 def step(stepper: Stepper, ids: Array, at: int, depth: int, tag: int, name: int) -> float:
-    """log10 of `ids[at]`. Calls that give one `name`, unless NOT_KEPT, have the same state."""
+    """Returns log10 of `ids[at]`. Calls with one `name`, unless NOT_KEPT, must share a state."""
     count = ask(stepper.features, ids, at, depth, tag, stepper.scratch)
     kept = stepper.kept
     line = np.uint64(name) % np.uint64(len(kept.names))
     is_new = name == NOT_KEPT or kept.names[line] != name
-    for kind in range(len(stepper.network) * is_new):  # While the index's entries are on their way.
+    for kind in range(len(stepper.network) * is_new):  # This overlaps with the prefetches.
         recall(stepper.recents[kind], stepper.fields, stepper.neighbours, ids, at, depth)
     mass, total, _, _ = add_rows(stepper.features, depth, count, stepper.scratch)
     if is_new:

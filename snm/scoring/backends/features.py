@@ -1,4 +1,4 @@
-"""A stored model that is more than n-grams, and has an index."""
+"""This backend scores a stored model that is more than n-grams, and has an index."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,7 +18,7 @@ from snm.text.blocks import Events
 
 
 class Features(Shards):
-    """Takes the sums of counted rows from the index, and steps in compiled code.
+    """It takes the sums of counted rows from the index, and steps in compiled code.
 
     The cache of format version 1 is not compiled, so such a model steps in the general way.
     """

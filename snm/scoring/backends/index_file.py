@@ -1,4 +1,4 @@
-"""The scoring index of a stored model: a cache that can be deleted at any time.
+"""Build and open a stored model's scoring index, a cache that can be deleted at any time.
 
 The file is the hash table and then a checksum, which every load checks.
 """
@@ -35,7 +35,7 @@ PREFIX = "index-"
 _LAYOUT = 1
 """Raise this when the index's bytes change, and old files are ignored."""
 SMALL = 32 << 20
-"""Bytes. An index up to this size is built in memory at each load, in well under a second."""
+"""An index of up to this many bytes is built in memory at each load, in well under a second."""
 _BRANCH = 1 << 21
 _CHECKSUM_BYTES = 4
 _GROUPS = 16
@@ -44,7 +44,7 @@ Index = NGramIndex | FeatureIndex
 
 
 def open_index(folder: str, manifest: Manifest, build: bool) -> Index | None:
-    """None where it does not exist and is not to be built, or has no room."""
+    """Returns the index, or None if there is no room, or it is absent and not to be built."""
     size = _size(manifest)
     if max(manifest.ngram_counts) > MOST_NGRAMS:
         return None
@@ -72,7 +72,7 @@ def open_index(folder: str, manifest: Manifest, build: bool) -> Index | None:
 
 
 def is_mapped(manifest: Manifest) -> bool:
-    """Whether its index would be a file."""
+    """Returns whether the model's index is large enough to be a memory-mapped file."""
     return _size(manifest) > SMALL
 
 
@@ -98,12 +98,12 @@ def _machine_memory() -> float:
 
 
 def _user_cache(folder: str) -> str:
-    """For a model whose own folder is read-only, or in an object store."""
+    """Returns where the index goes if the model's folder is read-only or in an object store."""
     return os.path.join(user_cache(), hashlib.sha256(os.fsencode(folder)).hexdigest()[:12])
 
 
 def _map(path: str, manifest: Manifest) -> Index | None:
-    """None if there is no such file, or only one from before indexes had checksums."""
+    """Map the index. Returns None if the file is absent, or is an old one with no checksum."""
     size = _size(manifest)
     try:
         data = _mapped(path) if os.path.getsize(path) else np.empty(0)
@@ -125,7 +125,7 @@ def _mapped(path: str) -> Array:
 
 
 def _checksum(path: str, table: Array) -> bytes:
-    """It covers the name, which stands for the model."""
+    """The checksum also covers the file's name, which identifies the model."""
     start = isal_zlib.crc32(os.path.basename(path).encode())
     return isal_zlib.crc32(table.data, start).to_bytes(_CHECKSUM_BYTES, "little")
 
@@ -147,7 +147,7 @@ def _write(path: str, manifest: Manifest) -> None:
 
 
 def _delete_drafts(place: str) -> None:
-    """Those of killed processes. Release 1fbc055 named its own as a task names its files."""
+    """Delete the drafts of killed processes. Release 1fbc055 named drafts like a task's files."""
     delete_abandoned(place)
     for path in glob.glob(os.path.join(glob.escape(place), f"{PREFIX}*.partial")):
         if Folder(place).wrote(path):
@@ -156,7 +156,7 @@ def _delete_drafts(place: str) -> None:
 
 
 def _delete_outdated(cache: str, current: str) -> None:
-    """In a model's own folder, an index goes when its model is replaced."""
+    """Delete the cache's other indexes. One in a model's folder goes when the model is replaced."""
     for path in glob.glob(os.path.join(glob.escape(cache), f"{PREFIX}{'[0-9a-f]' * 12}.bin")):
         if path != current:
             with contextlib.suppress(OSError):

@@ -1,4 +1,4 @@
-"""Point look-ups in a table's Parquet shards, a row group at a time."""
+"""Look keys up in a table's Parquet shards, reading one row group at a time."""
 
 import threading
 from collections import OrderedDict
@@ -13,11 +13,11 @@ from snm.tables.rows import MISSING, Rows
 from snm.tables.table import VALUE_COLUMNS, Group, Table
 
 CACHE_PAIRS = 8 << 20
-"""About 300 MB."""
+"""This many pairs take about 300 MB."""
 
 
 class GroupCache:
-    """The row groups that were read last."""
+    """It keeps the row groups that were used most recently."""
 
     def __init__(self, pairs: int = CACHE_PAIRS) -> None:
         self._pairs, self._room = pairs, pairs
@@ -48,7 +48,7 @@ class TableReader:
         self._groups, self._firsts = table.groups(), table.sketch().keys
 
     def look_up(self, keys: Array) -> tuple[Array, Array, Array]:
-        """For each (feature, target): M[f,t], the row sum, and whether the pair is stored."""
+        """Returns M[f,t], the row sum, and whether the pair is stored, for each key."""
         values, sums, stored = np.zeros(len(keys)), np.zeros(len(keys)), np.zeros(len(keys), bool)
         for lines, rows in self._by_group(keys):
             row, pair = rows.find(keys[lines])
@@ -58,7 +58,7 @@ class TableReader:
         return values, sums, stored
 
     def rows(self, keys: Array) -> Iterator[tuple[Array, Array]]:
-        """The targets and values of each of these features that the table has."""
+        """Yield the targets and values of each of these features that the table has."""
         for lines, rows in self._by_group(keys):
             for row in rows.find(keys[lines]).row:
                 if row != MISSING:
@@ -66,7 +66,8 @@ class TableReader:
                     yield rows.targets[pairs], rows["value"][pairs]
 
     def _by_group(self, keys: Array) -> Iterator[tuple[Array, Rows]]:
-        """Sort the keys in with the groups' first features, each of which then leads its own."""
+        """Yield the keys' indexes by row group, found by sorting them with the groups' first
+        keys."""
         width, groups = self.type.width, len(self._groups)
         if not groups or not len(keys):
             return

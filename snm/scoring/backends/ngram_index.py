@@ -1,4 +1,4 @@
-"""A hash table of n-grams, for scoring a back-off model fast.
+"""This hash table of n-grams scores a back-off model fast.
 
 An n-gram's key is the slot of its prefix and its last word, so keys are exact. Unigram `w` is slot
 `w`. The table is one array, which may be a memory-mapped file.
@@ -17,16 +17,16 @@ _LOAD = 0.7
 _AHEAD = 16
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 MOST_NGRAMS = int((1 << 32) * _LOAD)
-"""Of one order."""
+"""This limit applies to each order."""
 
 
 class NGramIndex(NamedTuple):
     keys: Array
     """Slot `i` has its key at `2 * i`."""
     numbers: Array
-    """The same memory as floats. Slot `i` has log10 at `4 * i + 2`, and its back-off after it."""
+    """This is the same memory as floats. Slot `i` has log10 at `4 * i + 2`, then its back-off."""
     bounds: Array
-    """Where each order's slots start."""
+    """These say where each order's slots start."""
 
     @staticmethod
     def bytes_for(counts: Sequence[int]) -> int:
@@ -38,18 +38,19 @@ class NGramIndex(NamedTuple):
         return cls(memory.view(np.uint64), memory.view(np.float32), _bounds(counts))
 
     def add(self, ngrams: Array, log10: Array, backoffs: Array, of_prefix: bool = False) -> None:
-        """N-grams of one order, after their prefixes. Back-offs are theirs or their prefixes'."""
+        """Insert one order's n-grams, after their prefixes. `of_prefix` says whose back-offs
+        come."""
         log10, backoffs = (np.ascontiguousarray(values, np.float32) for values in (log10, backoffs))
         slots = np.empty(len(ngrams), np.int64)
         _add(self, np.ascontiguousarray(ngrams), log10, backoffs, of_prefix, slots)
 
     def frozen(self) -> "NGramIndex":
-        """Read-only as a mapped file is, so that kernels are compiled for one kind of array."""
+        """Make it read-only like a mapped file, so that kernels compile for one array type."""
         self.keys.flags.writeable = self.numbers.flags.writeable = False
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The memory goes once, though two arrays show it."""
+        """Pickle the memory once, although two arrays view it."""
         return _unpickle, (self.keys, self.bounds)
 
     def score(self, events: Events) -> tuple[Array, Array]:
@@ -79,7 +80,7 @@ def home(key: np.uint64, start: int, stop: int) -> int:
 
 @inline
 def probe(keys: Array, key: np.uint64, start: int, stop: int) -> int:
-    """The key's slot, or the empty one where it would go."""
+    """Returns the key's slot, or the empty one where it would go."""
     at = home(key, start, stop)
     while keys[np.uint64(2 * at)] and keys[np.uint64(2 * at)] != key:
         at = at + 1 if at + 1 < stop else start
@@ -116,7 +117,7 @@ def _add(
 
 @kernel
 def _score(index: NGramIndex, ids: Array, depth: Array, logs: Array, lengths: Array) -> None:
-    """Order by order over all tokens, so that the look-ups of one order overlap in time."""
+    """Score all tokens one order at a time, so that the look-ups of an order overlap in time."""
     keys, numbers, bounds = index
     ends, slots = np.empty(len(ids), np.int64), np.empty(len(ids), np.int64)
     count = 0

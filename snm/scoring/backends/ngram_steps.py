@@ -28,7 +28,7 @@ def sentence_start(index: NGramIndex) -> int:
 
 @inline
 def is_state(index: NGramIndex, state: int) -> bool:
-    """`step` takes this for granted."""
+    """Returns whether the state is valid, which `step` does not check."""
     if not 0 < state <= index.bounds[-2]:
         return state == NO_CONTEXT
     return state <= index.bounds[1] or index.keys[2 * state - 2] != 0
@@ -36,7 +36,7 @@ def is_state(index: NGramIndex, state: int) -> bool:
 
 @inline
 def step(index: NGramIndex, state: int, word: int) -> tuple[float, int]:
-    """The word's log10, and the next state. After `</s>` that is the start of a sentence."""
+    """Returns the word's log10 and the next state, which after `</s>` starts a sentence."""
     contexts = stack_numbers()
     log10, count = advance(index, contexts, _unfold(index, state, contexts), word)
     if word == END or not count:
@@ -46,12 +46,12 @@ def step(index: NGramIndex, state: int, word: int) -> tuple[float, int]:
 
 @inline
 def advance(index: NGramIndex, contexts: Any, count: int, word: int) -> tuple[float, int]:
-    """`step` with the state spread out: the slots of the last word, the last two, and so on.
+    """Step from an unfolded state, which lists the slots of the last word, the last two, and so on.
 
-    Moves those on by the word, and returns its log10 and their new count.
+    It moves those on by the word, and returns its log10 and their new count.
     """
     keys, numbers, bounds = index
-    for i in range(count):  # So that the look-ups of all orders overlap in time.
+    for i in range(count):  # Prefetching makes the look-ups of all orders overlap in time.
         prefetch(keys, 2 * home(key_of(contexts[i], word), bounds[i + 1], bounds[i + 2]))
     log10, shorter, length = np.float64(numbers[4 * word + 2]), np.int64(word), 1
     for i in range(count):
@@ -69,7 +69,8 @@ def advance(index: NGramIndex, contexts: Any, count: int, word: int) -> tuple[fl
 
 @inline
 def _unfold(index: NGramIndex, state: int, contexts: Any) -> int:
-    """Keys lead back to the state's words. Its suffixes were looked up lately, so are at hand."""
+    """Put the slots of the state's suffixes in `contexts`, and return their number. The keys lead
+    back to its words, and the suffixes are still in the processor's cache."""
     if state == NO_CONTEXT:
         return 0
     keys, bounds = index.keys, index.bounds

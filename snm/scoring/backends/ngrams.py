@@ -1,4 +1,4 @@
-"""A back-off model in an n-gram index, from an ARPA file or from a model folder."""
+"""This backend scores a back-off model, from an ARPA file or a folder, by an n-gram index."""
 
 import math
 import zlib
@@ -33,7 +33,8 @@ class NGrams(Backend):
     is_ngram_model = True
 
     def __init__(self, encoder: Encoder, index: NGramIndex, shards: Backend | None = None) -> None:
-        """A model folder's `shards` know more than its index does of each word's features."""
+        """A model folder passes its `shards`, which list each word's features as the index
+        cannot."""
         super().__init__(encoder, len(index.bounds) - 1)
         self.index, self._shards = index, shards
         self.is_normalised = shards is None or shards.is_normalised
@@ -56,7 +57,7 @@ class NGrams(Backend):
         return self.index.score(events)
 
     def distribution(self, event: Events) -> Array:
-        """That of an ARPA file sums to one only if the file's model does."""
+        """An ARPA file's distribution sums to one only if the file's model is normalised."""
         if self._shards is not None:
             return self._shards.distribution(event)
         ngrams = np.tile(self._ngram(event), (len(self.encoder.vocabulary), 1))
@@ -135,7 +136,7 @@ def _step(index: NGramIndex, mark: int, state: int, word: int) -> tuple[float, i
 def _score(
     index: NGramIndex, words: WordTable, only_ascii: bool, text: Any, bos: bool, eos: bool
 ) -> float:
-    """NaN leaves what is rare to the tokenizer: sentence marks, and words that are too long."""
+    """Score a sentence. NaN leaves sentence marks and overlong words to the tokenizer."""
     contexts, size = stack_numbers(), index.bounds[1]
     contexts[0], count = BEGIN, 1 if bos and len(index.bounds) > 2 else 0
     total, i = 0.0, 0

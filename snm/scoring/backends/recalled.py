@@ -15,7 +15,7 @@ from snm.text.ids import MARKS
 
 
 class RecalledRows(NamedTuple):
-    """A row for each of some events, with values in units of the counted rows' total."""
+    """It has a row for each of some events, with values in units of the counted rows' total."""
 
     name: str
     events: slice
@@ -24,7 +24,7 @@ class RecalledRows(NamedTuple):
     values: Array
 
     def sums(self, targets: Array) -> tuple[Array, Array]:
-        """For each event, the value of its target, and of its whole row."""
+        """Returns, for each event, the value of its target and the sum of its row."""
         event = np.repeat(np.arange(len(targets)), np.diff(self.starts))
         hit = self.targets == targets[event]
         return (
@@ -45,7 +45,8 @@ class Recaller:
         self.recalls = recalls(manifest.config, statistics.neighbours)
 
     def rows(self, events: Events, totals: Array, known: Array) -> Iterator[RecalledRows]:
-        """Given each event's total of counted rows, and the number of its n-gram rows."""
+        """`totals` has each event's sum over counted rows, and `known` its number of n-gram
+        rows."""
         for kind, recall in enumerate(self.recalls, self.first):
             for batch, found in recall.rows(events, self.words):
                 values = found.values(self.network, kind, totals[batch])

@@ -1,4 +1,4 @@
-"""A stored SNM model.
+"""This backend scores a stored SNM model.
 
 P(t | context) = Σ_f M[f,t] / Σ_f row_sum[f]        (4.5)
 """
@@ -25,7 +25,7 @@ _BATCH = 1 << 21
 
 
 class Shards(Backend):
-    """Looks each feature up in the Parquet shards, so it needs no index."""
+    """It looks each feature up in the Parquet shards, so it needs no index."""
 
     def __init__(self, manifest: Manifest, cached_pairs: int = CACHE_PAIRS) -> None:
         config, fit, hybrid = manifest.config, manifest.fit, manifest.hybrid
@@ -112,7 +112,7 @@ class Shards(Backend):
         return self.encoder.tags[number - 1] if column == "tag" else self.encoder.words[number]
 
     def _add_rows(self, readers: list[TableReader], events: Events) -> Array:
-        """By event: Σ M[f,t], Σ row_sum[f], and how many n-grams have the pair, and the row."""
+        """Returns Σ M[f,t], Σ row_sum[f], and how many n-grams have the pair and row, by event."""
         sums, events = np.zeros((4, len(events.at))), events._replace(classes=self._classes)
         for reader in readers:
             for batch in reader.type.batches(events, _BATCH):

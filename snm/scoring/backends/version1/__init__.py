@@ -1,1 +1,1 @@
-"""What it takes to score the cache of a model of format version 1."""
+"""This package scores the cache of a model of format version 1."""

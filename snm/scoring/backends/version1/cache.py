@@ -27,7 +27,7 @@ SCHEME = Scheme(
     ],
 )
 _START = 0.002
-"""An entry's value before fitting, over one plus its distance in tens of words."""
+"""Before fitting, an entry's value is this over one plus its distance in tens of words."""
 _BATCH = 1 << 19
 
 

@@ -1,4 +1,4 @@
-"""Meta-features that are conjunctions of small bucketed fields.
+"""These meta-features are conjunctions of small bucketed fields.
 
 A row's fields are packed into one code, and a pair's into another. A conjunction reads row fields,
 pair fields, or both, so exp(A) is the product of three factors.
@@ -24,7 +24,7 @@ _FIRST_WORD = len(MARKS)
 
 
 class Factor(NamedTuple):
-    """Conjunctions over one code: for each, its name's hash and the bits that it reads."""
+    """It holds the conjunctions over one code: each has its name's hash and the bits it reads."""
 
     salts: Array
     masks: Array
@@ -36,7 +36,7 @@ class Factor(NamedTuple):
 
 
 class Scheme:
-    """Fields in the order of their bits, and conjunctions as names joined by spaces.
+    """It takes fields in the order of their bits, and conjunctions as names joined by spaces.
 
     The name `type` stands for the feature's type.
     """
@@ -62,7 +62,7 @@ class Scheme:
                 self._factors[bool(pair_mask)].append((name, row_mask or pair_mask))
 
     def factors(self, type_name: str) -> list[Factor]:
-        """Over row codes, pair codes and cross codes."""
+        """Returns the factors over row codes, pair codes and cross codes."""
         return [
             Factor(
                 np.array([fingerprint(n.replace("type", type_name)) for n, _ in factor], np.uint64),
@@ -72,13 +72,13 @@ class Scheme:
         ]
 
     def cross(self, row_codes: Array, pair_codes: Array) -> Array:
-        """Given each pair's row code and its own."""
+        """Returns each pair's cross code, from its row's code and its own."""
         return (row_codes & self._row_mask) << self._shift | pair_codes & self._pair_mask
 
     def adjustments(
         self, type_name: str, weights: Array, row_codes: Array, row: Array, pair_codes: Array
     ) -> Array:
-        """exp(A) for each pair, where `row` is its index among the row codes."""
+        """Returns exp(A) for each pair, where `row` is its index among the row codes."""
         by_row, by_pair, by_both = self.factors(type_name)
         product = by_row.values(row_codes, weights)[row]
         product *= by_pair.values(pair_codes, weights)
@@ -93,7 +93,7 @@ def _mask(conjunction: str, fields: Sequence[str]) -> int:
 
 @inline
 def octave(value: float) -> int:
-    """⌊log2 value⌋, read from the float's exponent."""
+    """Returns ⌊log2 value⌋, read from the float's exponent."""
     return int(np.float64(value).view(np.int64) >> 52) - 1023
 
 
@@ -104,7 +104,7 @@ def field(index: int, value: int) -> int:
 
 @inline
 def rank_bucket(word: int) -> int:
-    """Ids go by frequency, so this is a word's frequency in octaves. Each mark is by itself."""
+    """Returns the octave of a word's frequency rank, which is its id. Each mark has its own."""
     return int(word) if word < _FIRST_WORD else _FIRST_WORD + octave(word - _FIRST_WORD + 1)
 
 
