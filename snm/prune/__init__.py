@@ -1,1 +1,1 @@
-"""Cutting a model to size."""
+"""This package prunes a model to a size, a threshold or count cut-offs."""

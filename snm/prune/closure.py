@@ -25,7 +25,7 @@ _LAST_RANK = 31
 
 
 class Candidates:
-    """Gives each table's index, and the best score that one branch gives each of its pairs."""
+    """It yields each table's index, and the best score that one branch gives each of its pairs."""
 
     def __init__(self, floor: int) -> None:
         self._floor = max(floor, 1)
@@ -57,7 +57,7 @@ class Candidates:
 
 
 def keep_best(records: Array) -> Array:
-    """Of sorted runs."""
+    """Merge sorted runs of records, keeping the highest scores of each key."""
     return combine_records(records, records.shape[1] - 4, largest=True)
 
 

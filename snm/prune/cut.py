@@ -29,7 +29,7 @@ _KEPT = ("count", "dropped_count", "dropped_pairs", "fragile")
 def cut_branch(
     branch: Branch, winners: Callable[[Level], tuple[Array, Array]]
 ) -> Iterator[tuple[Level, Rows]]:
-    """`winners` gives a level's keys to keep, and which are fragile. Out come the owned rows."""
+    """Yield the owned rows, pruned. `winners` gives a level's kept keys, and which are fragile."""
     kept: dict[int, Array] = {}
     for level in branch.walk(_KEPT):
         rows, kind = level.rows, level.table.type
@@ -50,7 +50,7 @@ def cut_branch(
 
 
 def _take(rows: Rows, chosen: Array) -> Rows:
-    """These pairs, in rows that remember what they lost."""
+    """Returns the chosen pairs, in rows that record what they lost."""
     left = rows.take_pairs(chosen)
     row = np.searchsorted(rows.starts, chosen[left.starts[:-1]], "right") - 1
     lost = {
@@ -85,7 +85,7 @@ def as_pruned_rows(records: Array, width: int, is_top: bool) -> Rows:
 
 
 def drop_unknown(unigrams: Rows) -> None:
-    """Its count is then spread over all words, as `lmplz` does with that of the words it drops."""
+    """Spread the count of `<unk>` over all words, as `lmplz` does for the words that it drops."""
     unigrams["dropped_count"][:] += unigrams["count"][UNKNOWN]
     for name in unigrams.columns.keys() & {"count", "continuation"}:
         unigrams[name][UNKNOWN] = 0

@@ -47,7 +47,7 @@ def prune_backoff(model: BackoffModel, request: Pruning) -> BackoffModel:
 
 
 def _highest(scores: Array, count: int) -> Array:
-    """A mask. Ties go to the earlier ones, which are of lower orders."""
+    """Returns a mask of the highest scores. Ties go to the earlier, which are of lower orders."""
     scores = np.nan_to_num(scores, nan=-1)
     least = np.partition(scores, -count)[-count]
     mask = scores > least

@@ -38,7 +38,7 @@ def _cutoffs(given: Sequence[int] | str | None) -> tuple[int, ...]:
 
 
 def check_request(request: Pruning) -> None:
-    """For one that was not made by `pruning_request`. As in lmplz, it may have no limit at all."""
+    """Check a request that `pruning_request` did not make. As in lmplz, it may set no limit."""
     cutoffs = (0, *request.cutoffs) if request.as_lmplz else request.cutoffs
     pruning_request(request.size, request.threshold, cutoffs or None)
 

@@ -22,14 +22,14 @@ from snm.tables.rows import Rows, dropped
 from snm.text.ids import UNKNOWN
 
 _DISCOUNTS = (0.95, 1.2, 1.5)
-"""For counts of 1, 2 and more, chosen on development text. Singletons seldom recur, and the usual
-0.8 keeps too many of them in a large model."""
+"""These discount counts of 1, 2 and more, and were chosen on development text. Singletons seldom
+recur, and the usual 0.8 keeps too many of them in a large model."""
 _BY_COUNT = np.array([0, *_DISCOUNTS])
 _OTHER_WORTH = 0.3
 """Other types repeat what n-grams and one another say, so their entries are worth less."""
 
 LEAST = 1e-15
-"""The lowest score of an entry that passes the count cut-offs."""
+"""This is the lowest score of an entry that passes the count cut-offs."""
 
 BIN_SHIFT = 15
 BINS = 1 << (31 - BIN_SHIFT)
@@ -37,21 +37,21 @@ BINS = 1 << (31 - BIN_SHIFT)
 
 
 def read_counts(branch: Branch) -> Iterator[Level]:
-    """The unigrams, and the levels that compete for room."""
+    """Yield the unigrams, and the levels that compete for room."""
     for level in branch.walk(["count", "dropped_count"]):
         if isinstance(level.table.type, NGram) or not level.table.type.is_ngram:
             yield level
 
 
 class Scorer:
-    """Takes the levels of one branch in order."""
+    """It scores the levels of one branch, which must come in order."""
 
     def __init__(self, request: Pruning) -> None:
         self._request = request
         self._probabilities: dict[int, Array] = {}
 
     def score(self, level: Level, rows: Rows) -> Array:
-        """Its owned pairs' scores as integers, by the counts in `rows`. Unigrams have none."""
+        """Score the level's owned pairs as integers, by the counts in `rows`. Unigrams get none."""
         kind, request, probabilities = level.table.type, self._request, self._probabilities
         if level.parent is None:
             shares, backoff = discount(rows, "count", _DISCOUNTS)
@@ -78,7 +78,7 @@ def as_integer(score: float) -> int:
 
 
 class Histogram(NamedTuple):
-    """Of scores, without the empty bins."""
+    """It counts the scores in each bin, and omits the empty bins."""
 
     bins: Array
     counts: Array
@@ -99,7 +99,7 @@ class Histogram(NamedTuple):
         return cls(np.flatnonzero(counts), counts[counts > 0])
 
     def floor_for(self, wanted: float) -> int:
-        """A score that at least `wanted` entries reach, or else 0."""
+        """Returns a score that at least `wanted` entries reach, or else 0."""
         above = int(np.searchsorted(np.cumsum(self.counts[::-1]), max(wanted, 1)))
         return int(self.bins[-1 - above]) << BIN_SHIFT if above < len(self.bins) else 0
 
@@ -128,6 +128,6 @@ def _score(
             lower = lowers[np.uint64(parent_pair[pair])]
             probabilities[pair], others[pair] = share + backoff * lower, (backoff + share) * lower
             scores[pair] = total
-    for i in range(len(scores)):  # By itself, so that it vectorises.
+    for i in range(len(scores)):  # This loop is separate so that it vectorises.
         p, q = probabilities[i], others[i]
         scores[i] = max(scores[i] * worth * (p * ln(p / q) - p + q), LEAST)

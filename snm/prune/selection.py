@@ -13,13 +13,13 @@ _TOP = (1 << 63) - 1
 
 
 def ranked(priorities: Array) -> Array:
-    """Records that sort the highest priority first."""
+    """Returns records that sort the highest priority first."""
     halves = (_TOP - priorities).view(np.uint32).reshape(-1, 2)
     return sort_records(halves, [1, 0])
 
 
 def priority_at(runs: Sequence[Run], rank: int) -> int:
-    """Of the record with `rank` others before it, or 0 if there are not that many."""
+    """Returns the priority with `rank` others before it, or 0 if there are not that many."""
     if rank >= sum(run.records for run in runs):
         return 0
     # A run has under one stride of records between two fences, which brackets the answer.
