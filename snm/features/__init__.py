@@ -1,4 +1,4 @@
-"""Feature types and their extraction."""
+"""This package defines the feature types, and extracts their features from text."""
 
 from typing import TypeAlias
 
@@ -10,4 +10,4 @@ from snm.features.skip_gram import SkipGram
 from snm.features.tagged_ngram import TaggedNGram
 
 AnyFeatureType: TypeAlias = NGram | SkipGram | SentenceSkip | TaggedNGram | CorpusNGram | ClassGram
-"""The types that a manifest may name. Register a new one here."""
+"""These are the types that a manifest may name. Register a new one here."""

@@ -1,4 +1,4 @@
-"""Inside a kernel: a hash of each feature that is active at one event.
+"""Hash each feature that is active at one event, inside a kernel.
 
 It finds what the types' `extract` gives, for a scorer that takes one word at a time.
 """
@@ -22,9 +22,9 @@ _NGRAM, _TAGGED, _CLASSES, _SKIP, _LAST_WORDS, _ANY_WORDS = range(6)
 
 class Shapes(NamedTuple):
     numbers: Array
-    """A line for each type. The last is one more than its longest skip."""
+    """Each line has a type's kind, adjacent words, remote words, and longest skip plus one."""
     wanted: Array
-    """For each type and skip, whether it has it."""
+    """It says which skip lengths each type has."""
     classes: Array
     most_active: int
 
@@ -48,7 +48,7 @@ def _kind(kind: AnyFeatureType) -> int:
 
 @kernel
 def hash_features(line: int, keys: Array, starts: Array, hashes: Array) -> None:
-    """Of stored rows of the type on this line."""
+    """Hash the feature of each stored row. `line` is the index of their type."""
     for row in range(len(hashes)):
         hashed = _seed(line)
         for column in range(keys.shape[1] - 1):
@@ -72,7 +72,8 @@ def _fold(hashed: Any, ids: Array, last: int, count: int) -> Any:
 def hash_active(
     shapes: Shapes, ids: Array, at: int, depth: int, tag: int, ends: Array, hashes: Array
 ) -> int:
-    """Returns their number. N-grams come first. `ends` is room for as many as `hashes`."""
+    """Hash the active features, n-grams first, and return their number. `ends` is a scratch buffer
+    as long as `hashes`."""
     numbers, count = shapes.numbers, 0
     for line in range(len(numbers)):
         kind, adjacent = numbers[line, _KIND], numbers[line, _ADJACENT]

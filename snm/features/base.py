@@ -1,4 +1,4 @@
-"""What every type of counted feature provides."""
+"""This module defines what every type of counted feature provides."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,12 +11,12 @@ from snm.text.blocks import Events
 
 
 class Pairs(NamedTuple):
-    """Feature-target pairs, in the order of their events."""
+    """These are feature-target pairs, in the order of their events."""
 
     keys: Array
-    """A line for each pair: the feature's ids, then the target."""
+    """Each line holds the ids of a pair's feature, and then its target."""
     event: Array
-    """For each pair, its index in `Events.at`."""
+    """It holds the index of each pair's event in `Events.at`."""
 
 
 class FeatureType(msgspec.Struct, frozen=True, tag_field="kind"):
@@ -29,12 +29,12 @@ class FeatureType(msgspec.Struct, frozen=True, tag_field="kind"):
 
     @property
     def name(self) -> str:
-        """Unique among types, and fit for a folder."""
+        """The name is unique among types, and can be a folder's name."""
         raise NotImplementedError
 
     @property
     def columns(self) -> list[str]:
-        """A name for each of a feature's ids."""
+        """These are the names of a feature's ids."""
         return [f"word{i + 1}" for i in range(self.adjacent)]
 
     @property
@@ -43,12 +43,12 @@ class FeatureType(msgspec.Struct, frozen=True, tag_field="kind"):
 
     @property
     def word_distances(self) -> list[int | None]:
-        """For each id that is a word, how far it is from the target, or None if that varies."""
+        """These are the distances of the feature's words from the target, or None if one varies."""
         return list(range(1, self.adjacent + 1))
 
     @property
     def most_active(self) -> int:
-        """How many features of this type one event can have."""
+        """This is how many features of this type one event can have."""
         return 1
 
     @property
@@ -57,26 +57,26 @@ class FeatureType(msgspec.Struct, frozen=True, tag_field="kind"):
 
     @property
     def is_ngram(self) -> bool:
-        """Whether an ARPA file can hold it."""
+        """This says whether an ARPA file can hold the type."""
         return False
 
     def counts_in(self, corpus: int) -> bool:
-        """Whether text of this corpus adds to the type's counts."""
+        """Returns whether text of this corpus adds to the type's counts."""
         return True
 
     def extract(self, events: Events) -> Pairs:
-        """Each feature once for each event at which it is active."""
+        """Returns a pair for each event and each feature of this type that is active at it."""
         raise NotImplementedError
 
     def describe(self, names: list[str]) -> str:
-        """A feature in reading order, given the word or tag for each of its ids."""
+        """Returns a feature in reading order, given the word or tag for each of its ids."""
         return " ".join(reversed(names))
 
     def active_at_most(self, events: Events) -> Array:
         return np.full(len(events.at), self.most_active)
 
     def batches(self, events: Events, size: int) -> Iterator[slice]:
-        """Parts of `events.at` that give about `size` pairs at most, and are near equal."""
+        """Yield near-equal slices of `events.at` that each give at most about `size` pairs."""
         if not len(events.at):
             return
         pairs = np.cumsum(self.active_at_most(events))
@@ -90,7 +90,7 @@ class FeatureType(msgspec.Struct, frozen=True, tag_field="kind"):
 
 
 def words_before(events: Events, distances: list[int]) -> Pairs:
-    """The words at these distances from the target, for each event deep enough in its sentence."""
+    """Returns the words at these distances from each target that is deep enough in its sentence."""
     keys = np.empty((len(events.at), len(distances)), np.uint32)
     event = np.empty(len(events.at), np.int64)
     count = _words_before(events, np.array(distances, np.int64), keys, event)

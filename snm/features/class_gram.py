@@ -1,11 +1,11 @@
-"""Class features: the adjacent words, and the classes of the words just before those."""
+"""A class feature holds the adjacent words, and the classes of the words just before those."""
 
 from snm.features.base import FeatureType, Pairs, words_before
 from snm.text.blocks import Events
 
 
 class ClassGram(FeatureType, frozen=True, tag="class-gram"):
-    """It gives mass to a word after contexts that are only like those it was seen in."""
+    """It predicts a word after contexts that only resemble those in which it was seen."""
 
     remote: int
 

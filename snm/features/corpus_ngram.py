@@ -1,4 +1,4 @@
-"""N-grams counted in one corpus alone, so that held-out text can weigh it against the others."""
+"""These n-grams are counted in one corpus alone, so that held-out text can weigh each corpus."""
 
 from snm.features.base import FeatureType, Pairs
 from snm.features.ngram import NGram
@@ -6,7 +6,7 @@ from snm.text.blocks import Events
 
 
 class CorpusNGram(FeatureType, frozen=True, tag="corpus-ngram"):
-    """Active on any text, with continuation counts of its own.
+    """It is active on any text, and has continuation counts of its own.
 
     Its parent is the same n-gram, counted in all corpora."""
 

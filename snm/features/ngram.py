@@ -1,4 +1,4 @@
-"""N-gram features: the words just before the target."""
+"""An n-gram feature holds the words just before the target."""
 
 from snm.features.base import FeatureType, Pairs, words_before
 from snm.text.blocks import Events

@@ -1,4 +1,4 @@
-"""Cross-sentence skips: remote words from an earlier sentence of the same document."""
+"""A cross-sentence skip holds remote words from an earlier sentence of the same document."""
 
 from typing import Literal
 
@@ -56,7 +56,8 @@ class SentenceSkip(RemoteWords, frozen=True, tag="sentence-skip"):
 def remote_ends(
     ids: Array, begin: int, remote: int, wanted: Array, any_words: bool, ends: Array
 ) -> int:
-    """Where each distinct run of remote words ends, nearest first, for the sentence at `begin`."""
+    """List where each distinct run of remote words ends, nearest first. Returns their number.
+    `begin` is where the target's sentence starts."""
     skip = count = 0
     for last in range(begin - 1, max(begin - limits.REACH, 0) + remote - 2, -1):
         if ids[last] == END:

@@ -1,4 +1,4 @@
-"""Skip-grams: remote words, a gap, and the words adjacent to the target, within one sentence."""
+"""A skip-gram holds remote words, a gap and the target's adjacent words, in one sentence."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from snm.text.blocks import Events
 
 
 class RemoteWords(FeatureType, frozen=True):
-    """A feature with words beyond a gap. A tied type has several gaps, and leaves the gap out."""
+    """Its features have words beyond a gap. A tied type pools several lengths of gap."""
 
     remote: int
     skips: tuple[int, ...]
@@ -39,7 +39,7 @@ class RemoteWords(FeatureType, frozen=True):
 
 
 class SkipGram(RemoteWords, frozen=True, tag="skip-gram"):
-    """The type (r, s, a), or (r, *, a) when tied."""
+    """This is the type (r, s, a), or (r, *, a) when tied."""
 
     @property
     def name(self) -> str:
@@ -61,7 +61,8 @@ class SkipGram(RemoteWords, frozen=True, tag="skip-gram"):
 
 @inline
 def is_repeat(ids: Array, last: int, remote: int, earlier: Array, count: int) -> bool:
-    """Whether the `remote` words that end at `last` also end at one of `earlier[:count]`."""
+    """Returns whether the `remote` words that end at `last` also end at one of
+    `earlier[:count]`."""
     for i in range(count):
         same = 0
         while same < remote and ids[earlier[i] - same] == ids[last - same]:

@@ -1,4 +1,4 @@
-"""Context tags: a sentence's label, alone or joined with the words just before the target."""
+"""A tagged n-gram holds a sentence's tag, alone or with the words just before the target."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The feature types that a config asks for."""
+"""List the feature types that a config asks for."""
 
 import itertools
 from collections.abc import Iterable, Iterator
@@ -18,7 +18,7 @@ from snm.features import (
 
 
 def feature_types(config: Config, corpora: int = 1) -> list[AnyFeatureType]:
-    """N-grams by rising order, then the others. Extractors that give the same type share it."""
+    """Returns n-grams by rising order, then the others. Extractors of the same type share it."""
     types: list[AnyFeatureType] = [NGram(adjacent) for adjacent in range(config.order)]
     if corpora > 1:
         types += [CorpusNGram(a, c) for c in range(corpora) for a in range(config.order)]
@@ -47,7 +47,7 @@ def feature_types(config: Config, corpora: int = 1) -> list[AnyFeatureType]:
 def _shapes(
     extractors: Iterable[Extractor],
 ) -> Iterator[tuple[int, int, tuple[int, ...], bool]]:
-    """Each type's adjacent words, remote words, skips, and whether it is tied."""
+    """Yield each type's adjacent words, remote words, skips, and whether it is tied."""
     skips: dict[tuple[int, int, int], set[int]] = {}
     for extractor in extractors:
         for (remote, adjacent), skip in itertools.product(extractor.sizes(), span(extractor.skip)):
