@@ -1,1 +1,1 @@
-"""The default estimator's network and its inputs, which fitting and scoring share."""
+"""This package holds the default estimator's network and its inputs, for fitting and scoring."""

@@ -1,4 +1,4 @@
-"""The adjustment: one hidden layer of rectified units over the fields of a row and of a pair.
+"""The adjustment A is one hidden layer of rectified units over a row's and a pair's fields.
 
     A = offset + v · max(0, U · row fields + W · pair fields + b)
 
@@ -18,26 +18,26 @@ from snm.storage.parquet import read_parquet, write_parquet
 ROW_FIELDS, PAIR_FIELDS = 24, 16
 BIAS = ROW_FIELDS + PAIR_FIELDS
 OUTPUT, OFFSET, LINES = BIAS + 1, BIAS + 2, BIAS + 3
-"""The lines after those of U and W. The offset is the first place of its line."""
+"""These lines follow those of U and W. The offset is the first number of its line."""
 UNITS = LANES
 _LARGEST = np.float32(12)
 """|A| is cut to this, so that values stay finite on any fields."""
 _AS_FLOAT = np.arange(256, dtype=np.uint8).view(np.int8).astype(np.float32)
-"""By a field's byte. A look-up leaves the vector units free, and a conversion does not."""
+"""This maps a field's byte to a float. Unlike a conversion, it leaves the vector units free."""
 
 TOTAL_FIELD, TOTAL_STEPS = ROW_FIELDS - 1, 4
 """A row of recent words ends with the log of the counted rows' total, which says how sure they
 are."""
 YES = 32
-"""The value of a field that is true, or of a share that is whole."""
+"""This is the value of a field that is true, or of a share that is whole."""
 
 
 class Coded(NamedTuple):
-    """Rows as the network sees them."""
+    """It holds rows and their pairs as the network's input fields."""
 
     starts: Array
     masses: Array
-    """Each pair's value before it is adjusted."""
+    """This is each pair's value before it is adjusted."""
     rows: Array
     pairs: Array
 
@@ -47,7 +47,7 @@ class Coded(NamedTuple):
         return cls(starts, masses, rows, np.zeros((len(masses), PAIR_FIELDS), np.int8))
 
     def adjusted(self, network: Array, kind: int) -> Array:
-        """Each pair's mass times exp(A)."""
+        """Returns each pair's mass times exp(A)."""
         values = np.empty(len(self.masses))
         _adjust(self, network, kind * LINES, values)
         return values
@@ -68,7 +68,7 @@ def field(value: Any) -> Any:
 
 @inline
 def logged(value: Any, steps: int) -> Any:
-    """A field with so many steps to an octave."""
+    """Returns the value's logarithm as a field, with `steps` steps to each doubling."""
     return field(log2(value) * np.float32(steps))
 
 
@@ -79,7 +79,7 @@ def spread_field(fields: Array, line: Any, column: int) -> Any:
 
 @inline
 def _weighted(sums: Any, network: Array, first: int, fields: Array, line: Any, count: int) -> Any:
-    """In two halves, so that neither waits for the other."""
+    """Add the weighted fields to `sums`, in two halves so that neither waits for the other."""
     odd = spread(0)
     for i in range(0, count, 2):
         sums = add_product(sums, spread_field(fields, line, i), load(network, first + i))
@@ -89,7 +89,7 @@ def _weighted(sums: Any, network: Array, first: int, fields: Array, line: Any, c
 
 @inline
 def row_part(network: Array, first: int, rows: Array, row: Any) -> Any:
-    """`first` is the type's first line, counted through all types."""
+    """Returns what a row adds to each unit. `first` is the type's first line in the network."""
     return _weighted(load(network, first + BIAS), network, first, rows, row, ROW_FIELDS)
 
 
@@ -101,7 +101,7 @@ def hidden_units(network: Array, first: int, sums: Any, pairs: Array, pair: Any)
 
 @inline
 def output(network: Array, first: int, hidden: Any) -> Any:
-    """A, without its offset."""
+    """Returns A, without its offset."""
     return dot(hidden, load(network, first + OUTPUT))
 
 
@@ -112,7 +112,7 @@ def offset(network: Array, first: int) -> Any:
 
 @inline
 def factor(total: Any) -> Any:
-    """exp(A). It vectorises in a loop of its own."""
+    """Returns exp(A). Call it in a loop of its own, so that it vectorises."""
     return exp(min(max(np.float32(total), -_LARGEST), _LARGEST))
 
 

@@ -1,4 +1,4 @@
-"""The cache's and the semantic rows of many events, as the network sees them."""
+"""Build the cache rows and the semantic rows of many events, as input for the network."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,15 +18,15 @@ _BATCH = 1 << 19
 
 
 class Recalled(NamedTuple):
-    """A row for each of some events."""
+    """It has a row of recent words for each of some events."""
 
     coded: Coded
     targets: Array
     hits: Array
-    """For each event, the pair of its target, or MISSING."""
+    """It holds the index of the pair of each event's target, or MISSING."""
 
     def values(self, network: Array, kind: int, totals: Array) -> Array:
-        """`totals` are those of the events' counted rows."""
+        """Returns the adjusted values. `totals` has the sum of each event's counted rows."""
         _put_totals(totals, self.coded.rows)
         return self.coded.adjusted(network, kind)
 
@@ -55,7 +55,7 @@ class Recall(NamedTuple):
 
 
 def recalls(config: Config, neighbours: Neighbours = NO_NEIGHBOURS) -> list[Recall]:
-    """In a network, their types come after those of the tables."""
+    """Returns the config's kinds of recalled row. In a network, they follow the tables' types."""
     every = (
         Recall("cache", config.cache, neighbours),
         Recall("semantic", config.semantic, neighbours),

@@ -1,10 +1,10 @@
-"""Inside a kernel: the row of one event that is made of its document's recent words.
+"""Build one event's row from the recent words of its document, inside a kernel.
 
 In the cache, each recent word predicts itself. In the semantic row it predicts its neighbours in
 meaning. Either row has one pair for each word that it predicts, and is held by columns so that its
 loops vectorise.
 
-The row's *head* is of the earlier sentences, and serves all the events of a sentence: only its
+The row's *head* comes from earlier sentences, and serves all the events of a sentence: only its
 masses and its FAST fields change. A pair that the event touches otherwise is copied to the *tail*,
 and has no mass in the head.
 """
@@ -33,7 +33,7 @@ from snm.words.class_counts import given_one, given_two
 from snm.words.statistics import NEIGHBOURS, Neighbours
 
 _START = np.float32(0.001)
-"""What a word adds before fitting, over one plus its distance in tens of words."""
+"""Before fitting, a word adds this over one plus its distance in tens of words."""
 _HALF_SENTENCE = 10
 """Words of earlier sentences are weighed as seen from this far into the sentence."""
 _LONGEST_MATCH = 3
@@ -41,15 +41,15 @@ _LONG = 128
 """From this far into a sentence, all of it counts as earlier text."""
 _FAR = limits.REACH - _LONG
 _STEPS, _FINE_STEPS, _DEEPEST = 8, 16, 100
-"""A logarithmic field's steps to an octave, and the greatest depth in a sentence that is told."""
+"""These are a logarithmic field's steps to a doubling, and the cap on the depth in a sentence."""
 _HALF_WEIGHT, _MATCH_GAIN = np.float32(10), np.float32(4)
-"""The distance at which a word counts half, and what each matching word of context adds."""
+"""A word counts half at this distance, and each matching word of context adds this gain."""
 _LEAST_LIFT, _MOST_LIFT = np.float32(0.02), np.float32(20)
 
 # These fields and constants are part of the stored format, since fitted weights depend on them.
 _ROW_WORDS, _ROW_DISTINCT, _NEAR_COUNT, _NEAR_BURST, _NEAR_IS_BEGIN = range(5)
 _NEAR_IS_UNKNOWN, _ROW_MATCHES, _ROW_LONGEST, _ROW_DEPTH = range(5, 9)
-# The columns of a row: the network's fields, the masses, and then tallies.
+# The columns of a row are the network's fields, the masses, and then tallies.
 _TIMES, _DISTANCE, _STRENGTH, _CLOSEST, _MATCH, _MATCHES, _ALIKE, _COUNT = range(8)
 _BURST, _IS_UNKNOWN, _COARSE_LIFT, _FINE_LIFT, _NEAR_LIFT, _IS_HERE, _IS_NEAR, _PRIOR = range(8, 16)
 FAST = _DISTANCE, _COARSE_LIFT, _FINE_LIFT, _NEAR_LIFT
@@ -58,27 +58,27 @@ MASS, _TALLIES = PAIR_FIELDS, PAIR_FIELDS + 1
 _TALLIED = _ALIKE + 1
 """The first fields have a tally each. That of the distance is from the sentence's start."""
 _TOKENS, _INSIDE, _WORDS, _DISTINCT, _HEAD, SETTLED, PAIRS = range(7)
-"""Places in `sizes`. The settled pairs have the SLOW fields that they had at the last event."""
+"""These index `sizes`. The settled pairs have the SLOW fields that they had at the last event."""
 COPIED = 3
-"""The last line of `words`."""
+"""This is the last line of `words`."""
 
 
 class RecentWords(NamedTuple):
-    """The scratch buffers of one thread."""
+    """These are the scratch buffers of one thread."""
 
     window: int
     is_cache: bool
     columns: Array
     row: Array
-    """The row's own fields."""
+    """These are the row's own fields."""
     words: Array
-    """For each pair: its word, its two classes, and the pair + 1 that it copies, or 0."""
+    """Its lines hold each pair's word, its two classes, and the pair + 1 that it copies, or 0."""
     place: Array
-    """For each word id, its pair + 1, or 0."""
+    """It maps each word id to its pair + 1, or to 0."""
     earlier: Array
-    """The tokens that were tallied, and for each the last before it that follows the same class."""
+    """It holds the tallied tokens, each with a link to the next that follows the same class."""
     last_after: Array
-    """For each class, the last of those tokens that follows it."""
+    """It maps each class to the start of the chain of tallied tokens that follow it."""
     sizes: Array
     by_class: Array
 
@@ -107,7 +107,7 @@ def recall(
     words, sizes = fields.words, recent.sizes
     anchor = at - depth + (ids[at - depth] == DOCUMENT_END) if depth < _LONG else at
     first, inside = max(anchor - _FAR, 0), depth * (depth >= _LONG)
-    for pair in range(sizes[_HEAD], sizes[PAIRS]):  # The last event's tail.
+    for pair in range(sizes[_HEAD], sizes[PAIRS]):  # This undoes the last event's tail.
         recent.place[recent.words[0, pair]] = recent.words[COPIED, pair]
     sizes[SETTLED] = sizes[PAIRS] = sizes[_HEAD]
     if inside != sizes[_INSIDE] or not _is_tallied(recent, ids[first:anchor]):
@@ -182,7 +182,7 @@ def _tally_earlier(
 
 @inline
 def _own_pair(recent: RecentWords, fields: WordFields, word: Any) -> Any:
-    """The word's pair beyond the head, which is made if need be."""
+    """Returns the word's pair beyond the head, and makes it if need be."""
     columns, words, word = recent.columns, fields.words, np.uint64(word)
     copied = np.int64(recent.place[word])
     if copied > recent.sizes[_HEAD]:
@@ -228,7 +228,7 @@ def _add(
 def _compare_contexts(
     recent: RecentWords, fields: WordFields, ids: Array, at: int, back: int, room: int
 ) -> int:
-    """How far the words before an earlier occurrence are those before the event."""
+    """Tally and return how many words before an earlier occurrence match those before the event."""
     match, tallies = 0, recent.columns[_TALLIES:, _own_pair(recent, fields, ids[back])]
     while match < min(_LONGEST_MATCH, room) and ids[back - 1 - match] == ids[at - 1 - match]:
         match += 1
@@ -241,7 +241,7 @@ def _compare_contexts(
 
 @inline
 def _put_slow_fields(columns: Array, start: int, stop: int, inside: int) -> None:
-    """From their tallies. Distances below `inside` are within the sentence."""
+    """Compute the SLOW fields from tallies. Distances below `inside` are within the sentence."""
     for column, added, steps in _LOGGED:
         values, tallies = columns[column][start:stop], columns[_TALLIES + column][start:stop]
         for pair in range(len(values)):
@@ -261,14 +261,14 @@ _LOGGED = (
     (_MATCHES, 1, _FINE_STEPS),
     (_ALIKE, 1, _FINE_STEPS),
 )
-"""A column, what is added to it, and its steps to an octave."""
+"""Each item has a column, what is added before its logarithm, and its steps to a doubling."""
 
 
 @inline
 def _put_fast_fields(
     recent: RecentWords, fields: WordFields, near: int, second: Any, here: int
 ) -> None:
-    """And the masses."""
+    """Compute the FAST fields and the masses, which change at every event."""
     columns, by_class, nothing = recent.columns, recent.by_class, np.float32(0)
     (words, coarse, fine), size = fields, recent.sizes[PAIRS]
     near_coarse, near_fine = np.uint16(words[near, COARSE]), np.uint16(words[near, FINE])

@@ -1,4 +1,4 @@
-"""Inside a kernel: the network over a row of recent words, whose fields are columns.
+"""Run the network over a row of recent words, whose fields are columns, inside a kernel.
 
 A lane is a pair here, and not a unit. What the slow fields add to each unit is kept from one event
 to the next, as `sums`: a line for each block of pairs and each unit, and one to spare.
@@ -16,7 +16,7 @@ from snm.network.recent_words import FAST, MASS, PAIRS, SETTLED, SLOW, RecentWor
 def put_values(
     weights: Array, row_sums: Any, recent: RecentWords, sums: Array, values: Array
 ) -> float:
-    """Each pair's mass times exp(A), up to a whole number of lanes. Returns their sum.
+    """Write each pair's mass times exp(A), padded to whole lanes, and return their sum.
 
     With r a unit's sum over the row's own fields, max(0, r + x) is taken as r + max(−r, x).
     """
@@ -53,7 +53,7 @@ def put_values(
 def _add_columns(
     even: Any, odd: Any, weights: Array, unit: int, columns: Array, block: int, which: Any
 ) -> tuple[Any, Any]:
-    """To two units, which are as many as stay in registers."""
+    """Add the weighted columns to two units, which are as many as stay in registers."""
     blocks = columns.shape[1] // LANES
     for i in which:
         fields = load(columns, i * blocks + block)

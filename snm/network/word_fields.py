@@ -1,4 +1,4 @@
-"""What the network is told of single words, in the form that kernels read."""
+"""These are the network's inputs about single words, in the form that kernels read."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from snm.words.statistics import WordStatistics
 
 COUNT, BURST, COARSE, FINE = range(4)
 COUNT_STEPS, LIFT_STEPS = 4, 8
-"""Steps of a field to an octave."""
+"""A logarithmic field has this many steps to a doubling."""
 UNSEEN = -1
 
 
@@ -24,7 +24,7 @@ def load_statistics(manifest: Manifest) -> WordStatistics:
 
 class WordFields(NamedTuple):
     words: Array
-    """A line for each word id, so that one read fetches all four."""
+    """Each word id has a line of four fields, so that one read fetches them all."""
     coarse: ClassModel
     fine: ClassModel
 
