@@ -1,1 +1,1 @@
-"""The estimators, which turn counts into values."""
+"""This package holds the estimators, which turn counts into values."""

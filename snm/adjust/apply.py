@@ -16,23 +16,23 @@ from snm.tables.rows import Rows
 from snm.tables.table import COUNT_COLUMNS, Shard, write_shard
 
 _LARGEST_VALUE = 1e30
-"""Leaves room in single precision for the sum of a row."""
+"""This cap leaves room in single precision for the sum of a row."""
 
 
 class Values(Protocol):
     def values(self, level: Level) -> Array:
-        """Called for each level of one branch, parents first."""
+        """Returns each pair's value. It is called for each level of one branch, parents first."""
 
 
 @runtime_checkable
 class OwnRowSums(Protocol):
-    """An estimator whose scores are not to be normalised."""
+    """This is an estimator whose scores are not to be normalised."""
 
     def row_sums(self, level: Level) -> Array: ...
 
 
 def adjust_branch(folder: Folder, branch: Branch, estimator: Values) -> Iterator[list[Shard]]:
-    """The branch's shard of each table."""
+    """Write and yield the branch's shard of each table."""
     for level in branch.walk(COUNT_COLUMNS):
         values = np.minimum(estimator.values(level), _LARGEST_VALUE).astype(np.float32)
         sums = (

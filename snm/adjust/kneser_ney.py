@@ -1,4 +1,4 @@
-"""Interpolated modified Kneser-Ney, written as an SNM.
+"""This is interpolated modified Kneser-Ney, written as an SNM.
 
     M[h, w] = (c[h, w] − D) / c[h] · S(h)        S(h) = S(h′) / γ(h)
 
@@ -20,11 +20,11 @@ FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
 
 
 class KneserNey:
-    """Takes the n-grams of one branch in order."""
+    """It takes the n-gram levels of one branch, which must come in order."""
 
     def __init__(self) -> None:
         self._scales = np.ones(1)
-        """S(h), for each row of the last level."""
+        """This is S(h) for each row of the previous level."""
 
     def values(self, level: Level) -> Array:
         rows = level.rows
@@ -37,7 +37,7 @@ class KneserNey:
 
 
 def discounted(level: Level) -> tuple[Array, Array]:
-    """`discount`, with the table's own discounts."""
+    """Returns what `discount` gives with the table's own discounts."""
     column = counted_column(level.table)
     discounts = estimate_discounts(level.table.counts_of_counts[column]) or FALLBACK_DISCOUNTS
     return discount(level.rows, column, discounts)
@@ -48,7 +48,7 @@ def counted_column(table: Table) -> str:
 
 
 def estimate_discounts(counts_of_counts: Sequence[int]) -> tuple[float, ...] | None:
-    """For counts of 1, 2 and more (Chen and Goodman 1998, equation 26), if the text allows."""
+    """Returns the discounts of 1, 2 and more (Chen and Goodman 1998, equation 26), or None."""
     n = [0, *counts_of_counts]
     if not all(n[1:4]):
         return None
@@ -71,7 +71,7 @@ def fallback_warnings(manifest: Manifest) -> list[str]:
 
 
 def discount(rows: Rows, column: str, discounts: Sequence[float]) -> tuple[Array, Array]:
-    """Each pair's discounted share of its row, and the share of each row that is left."""
+    """Returns each pair's discounted share of its row, and the share of each row that is left."""
     shares, left = np.empty(len(rows.keys)), np.empty(len(rows))
     by_count = np.array([0.0, *discounts])
     _discount(rows.starts, rows[column], dropped(rows, "dropped_count"), by_count, shares, left)

@@ -1,4 +1,4 @@
-"""The classic estimators, to compare with. Each gives the n-gram counts their values."""
+"""These classic estimators serve for comparison. Each turns n-gram counts into values."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Additive smoothing, which is Laplace's for k = 1. With V words, and h the whole context:
+"""This is additive smoothing, which is Laplace's for k = 1. With V words, and h the whole context:
 
     P(w | h) = (c[h, w] + k) / (c[h] + k · V)
 

@@ -1,4 +1,4 @@
-"""Katz's back-off with Good-Turing discounts (Katz 1987), as OpenGrm's `ngrammake` has it.
+"""This is Katz's back-off with Good-Turing discounts (Katz 1987), as OpenGrm's `ngrammake` has it.
 
     P(w | h) = d[c] · c[h, w] / c[h]   if seen, and otherwise   b(h) · P(w | h′)
 
@@ -19,11 +19,11 @@ from snm.kernels.compiled import Array
 from snm.tables.branch import Level
 
 _KEPT = 0.999
-"""d for large counts, and where Good-Turing fails, so that every context leaves something."""
+"""This is d for large counts and where Good-Turing fails, so every context leaves some mass."""
 
 
 def good_turing(counts_of_counts: Sequence[int]) -> Array:
-    """d by count. The last holds for all larger counts."""
+    """Returns the discount ratio d for each count. The last holds for all larger counts."""
     n = np.array(counts_of_counts, float)
     counts = np.arange(1, len(n) + 1)
     kept = np.full(len(n) + 1, _KEPT)
@@ -40,7 +40,7 @@ class Katz:
     def __init__(self) -> None:
         self._differences = Differences()
         self._scales, self._probabilities = np.ones(1), np.empty(0)
-        """S(h) and P(w | h), of the level before."""
+        """These are S(h) and P(w | h) of the previous level."""
         self._words = 0
 
     def values(self, level: Level) -> Array:

@@ -1,4 +1,4 @@
-"""What the baselines ask of a level."""
+"""These helpers compute what several baselines need from a level."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from snm.text.ids import BEGIN
 
 
 def context_counts(rows: Rows) -> Array:
-    """c(h), with what was pruned."""
+    """Returns each context's count c(h), including what was pruned."""
     return rows.sums(rows["count"]) + dropped(rows, "dropped_count")
 
 
@@ -18,26 +18,26 @@ def parent_rows(level: Level) -> Array:
 
 
 def is_longest(rows: Rows, order: int) -> Array:
-    """For each pair, whether its context is all that the model sees: top order, or from `<s>`."""
+    """Returns whether each pair's context is the longest: of the top order, or from `<s>`."""
     return (rows.keys[:, :-1] == BEGIN).any(axis=1) | (rows.width == order - 1)
 
 
 def unigram_probabilities(counts: Array, smoothed: Array) -> Array:
-    """Relative frequencies. If a word is unseen, `smoothed` and an even share of what it leaves."""
+    """Returns relative frequencies or, if a word is unseen, `smoothed` plus an even remainder."""
     if counts.all():
         return counts / counts.sum()
     return smoothed + (1 - smoothed.sum()) / len(counts)
 
 
 class Differences:
-    """Turns the masses S(h) · P(w | h) into values, which add up to them along the suffixes.
+    """It turns the masses S(h) · P(w | h) into values, which add up to them along the suffixes.
 
     A value is negative where a seen n-gram is less likely than backing off would make it.
     """
 
     def __init__(self) -> None:
         self._masses = np.empty(0)
-        """Of the level before, as its values give them in single precision."""
+        """These are the previous level's masses, as its single-precision values give them."""
 
     def values(self, level: Level, masses: Array) -> Array:
         below = (

@@ -1,4 +1,4 @@
-"""Stupid back-off (Brants, Popat, Xu, Och and Dean 2007). Its scores are no probabilities.
+"""This is stupid back-off (Brants, Popat, Xu, Och and Dean 2007). It gives no probabilities.
 
     score(w | h) = c[h, w] / c[h]   if seen, and otherwise   0.4 · score(w | h′)
 
@@ -27,5 +27,5 @@ class StupidBackoff:
         return self._differences.values(level, frequencies * STEP**steps)
 
     def row_sums(self, level: Level) -> Array:
-        """They total 1 for any context, so that nothing is normalised."""
+        """The row sums total 1 for any context, so that nothing is normalised."""
         return np.full(len(level.rows), float(level.parent is None))

@@ -1,4 +1,4 @@
-"""Interpolated Witten-Bell (1991). With T(h) the number of distinct words after h:
+"""This is interpolated Witten-Bell (1991). With T(h) the number of distinct words after h:
 
     P(w | h) = (c[h, w] + T(h) · P(w | h′)) / (c[h] + T(h))
 

@@ -1,1 +1,1 @@
-"""The default estimator: a network that is fitted on passages left out of the counts."""
+"""The default estimator is a network that is fitted on passages left out of the counts."""

@@ -1,4 +1,4 @@
-"""The start values and the fields of counted rows and pairs. docs/model.md defines each.
+"""Compute the start values and the fields of counted rows and pairs. docs/model.md defines each.
 
 A pair starts from Kneser-Ney's m = (k − D) / ΣD, in units of its parent's total. No field names a
 word or a feature, so little text can fit them.
@@ -21,9 +21,9 @@ from snm.text.ids import BEGIN, END, UNKNOWN
 from snm.words.class_counts import DISTANCES, given_one, given_two
 
 _OTHER_SHARE = 0.1
-"""What a type that is no n-gram starts with, over all its features at one event."""
+"""A type that is no n-gram starts with this share, over all its features at one event."""
 _CORPUS_SHARE = 0.3
-"""What the n-grams of one corpus start with, beside the pooled ones."""
+"""The n-grams of one corpus start with this share, beside the pooled ones."""
 _AHEAD = 8
 
 _COUNT, _K, _K_IS_1, _PARENT_COUNT, _AS_PARENT, _PARENT_K, _LOWER = range(7)
@@ -33,32 +33,32 @@ _COARSE_LIFT, _FINE_LIFT, _COARSE_GAIN, _FINE_GAIN, _FAR_LIFT = range(11, 16)
 _TOTAL, _TOTAL_IS_1, _DISTINCT, _SPREAD, _K_SPREAD, _ONES, _TWOS, _DROPPED = range(8)
 _MASS, _CHAIN, _PARENT_MASS, _PARENT_TOTAL, _COVERED, _UNCOVERED, _SURPRISE = range(8, 15)
 _NEAR, _FAR, _FAR_IS_BEGIN, _MEAN_COARSE, _MEAN_FINE = 15, 18, 21, 22, 23
-"""A word takes three: its count, its burstiness, and whether it is unknown."""
+"""A word takes three fields: its count, its burstiness, and whether it is unknown."""
 
 
 class _Known(NamedTuple):
-    """What a level's children read of it."""
+    """This is what a level's children read of it."""
 
     coded: Coded
     counts: Array
     probabilities: Array
-    """Kneser-Ney's, for each pair."""
+    """These are the Kneser-Ney probabilities of the pairs."""
     chain: Array
-    """For each row, Σ log2(1 + Σm) down its suffixes."""
+    """It holds each row's Σ log2(1 + Σm) over its suffixes."""
 
 
 class _Shape(NamedTuple):
     adjacent: int
     far_column: int
-    """Of the farthest word, or −1."""
+    """This is the key column of the farthest word, or −1."""
     far_distance: int
-    """From the target, or 0 if class counts do not reach it."""
+    """This is that word's distance from the target, or 0 if class counts do not reach it."""
     is_past_classes: bool
-    """Whether its parent has the same two nearest words, and so for equal counts the same lifts."""
+    """This says whether the parent has the same two nearest words, so equal counts lift alike."""
 
 
 class Coder:
-    """Takes the levels of one branch in order."""
+    """It computes the fields of the levels of one branch, which must come in order."""
 
     def __init__(self, words: WordFields) -> None:
         self._words = words
@@ -90,7 +90,7 @@ class Coder:
 
 
 class HeldOutValues:
-    """The start values times exp(A), on the scale of the whole model."""
+    """It gives the start values times exp(A), on the scale of the whole model."""
 
     def __init__(self, network: Array, words: WordFields) -> None:
         self._coder, self._network = Coder(words), network
@@ -167,7 +167,7 @@ def _code_counts(
             own.probabilities[pair] = (masses[pair] + lowers[parent_pair[pair]]) / (1 + mass)
         above, distinct = parent_row[starts[row]], starts[row + 1] - starts[row]
         whole = total + lost[row]
-        if whole == distinct == ones == 1:  # As in most rows. The fields below are then 0.
+        if whole == distinct == ones == 1:  # Most rows are so, and their other fields here are 0.
             rows[row, _TOTAL_IS_1] = rows[row, _ONES] = YES
         else:
             rows[row, _TOTAL] = logged(whole, COUNT_STEPS)
@@ -198,7 +198,7 @@ def _put_word(rows: Array, row: int, column: int, words: Array, word: int) -> No
 def _lifts(
     fields: WordFields, has_second: bool, near: int, second: Any, target: int, times: Any
 ) -> tuple[Any, Any]:
-    """Of the target's coarse and fine class. `second` is the second word's coarse class."""
+    """Returns the lifts of the target's coarse and fine class. `second` is a coarse class."""
     words, coarse, fine = fields
     near_coarse, near_fine = np.uint16(words[near, COARSE]), np.uint16(words[near, FINE])
     to_coarse, to_fine = np.uint16(words[target, COARSE]), np.uint16(words[target, FINE])

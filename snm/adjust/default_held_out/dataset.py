@@ -1,4 +1,4 @@
-"""The events that a fit learns from and is judged on, and the order in which it takes them.
+"""Choose and order the events that a fit learns from and is tested on.
 
 They are the left-out passages and then the held-out text. Each of the two is a *phase*: some of
 its events are fitted on in a seeded random order, and the others test what was learned.
@@ -24,39 +24,39 @@ from snm.words.statistics import load_classes
 NOT_COUNTED = NO_TURN = -1
 
 DRAWS, TEST_DRAWS = 16, 64
-"""Pairs sampled from a long row. Noise in a row's sum flatters a network, so tests take more."""
+"""A long row is sampled this many times. Tests draw more, as noisy sums flatter a network."""
 _LARGEST_BATCH, _FEWEST_BATCHES = 1000, 100
 _CHUNK_USES = 200_000
 _STRETCH, _FEWEST_STRETCHES = 400, 120
-"""Events that stay together when a phase is split, and count as one in a test's error."""
+"""A stretch of events stays together when a phase is split, and is one sample in a test."""
 _ENOUGH_TO_TEST = 30_000
 
 
 class Phase(NamedTuple):
     events: int
-    """Those that are fitted on."""
+    """This is the number of events that are fitted on."""
     batch: int
     fitted: range
-    """Of chunks."""
+    """These are the indexes of the chunks that are fitted on."""
     tested: range
     stretches: Array
-    """For each tested event, in turn."""
+    """It holds the stretch of each tested event, in the order of their turns."""
 
 
 class Dataset(NamedTuple):
     events: Events
     corpus: Array
-    """For each event, the corpus that counted it."""
+    """It holds the corpus that counted each event, or NOT_COUNTED."""
     left_out_words: Array
-    """For each word id, its count in the passages."""
+    """It holds each word id's count in the passages."""
     turn: Array
     draws: Array
     weights: Array
-    """By turn."""
+    """These are the events' weights, indexed by turn: an event's position in the fit's order."""
     chunks: list[int]
-    """The first turn of each, and the number of turns. A chunk is read as one."""
+    """It lists each chunk's first turn, and then the number of turns. A chunk is read at once."""
     phases: dict[str, Phase]
-    """Of "passages" and "heldout", those that are long enough."""
+    """It holds the phases "passages" and "heldout", if they are long enough."""
 
     @property
     def left_out(self) -> Events:
@@ -129,7 +129,7 @@ def _joined(parts: list[Tokens]) -> Tokens:
 
 
 def _unknown_weights(targets: Array, manifest: Manifest) -> Array:
-    """Other text has more unknown words. To learn that would flatter perplexity, and no more."""
+    """Weigh down surplus unknown words, since learning their rate would only flatter perplexity."""
     usual = manifest.text.unknown_words / (manifest.text.words + manifest.text.sentences)
     found = np.count_nonzero(targets == UNKNOWN) / max(len(targets), 1)
     return np.where(targets == UNKNOWN, usual / found if found > usual else 1.0, 1.0)

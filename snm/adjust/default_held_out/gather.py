@@ -14,7 +14,7 @@ from snm.tables.branch import Branch
 from snm.tables.rows import MISSING, Found
 
 _RECALL_DRAWS = 3
-"""Times as many as from a counted row, whose start values are a better guide."""
+"""A recalled row gets this many times the draws of a counted row, whose masses guide better."""
 
 
 def counted_terms(

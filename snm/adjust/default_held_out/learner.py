@@ -1,4 +1,4 @@
-"""The held-out estimator: AdaGrad from Kneser-Ney, on text that the counts do not hold.
+"""Fit the network by AdaGrad, starting from Kneser-Ney, on text that the counts do not hold.
 
 A phase is kept only if its tested events show a gain beyond doubt.
 """
@@ -18,13 +18,13 @@ from snm.threads import map_ahead
 
 PASSES = 3
 _RATE, _OWN_RATE = 0.1, 0.03
-"""Of the shared weights, and of each type's own. Chosen on development text."""
+"""These learning rates, of shared and per-type weights, were chosen on development text."""
 _LEAST_SPREAD = 8
-"""So that a field that hardly varies in the first chunk is not blown up."""
+"""This floor on the deviation keeps a field that hardly varies at first from blowing up."""
 _DOUBT = 2000
 """A phase of so many events moves the weights half way. A short text has quirks of its own."""
 _SURE = 2
-"""Standard errors."""
+"""A gain must exceed this many standard errors."""
 _PARTS, _SMALLEST_PART = 2, 250
 """A batch's gradient is the sum of its parts', however many threads work them out."""
 

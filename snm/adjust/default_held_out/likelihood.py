@@ -1,4 +1,4 @@
-"""The likelihood of events under a network, and its gradient.
+"""Compute the likelihood of events under a network, and its gradient.
 
 With H a row's adjusted value for the target and Z the sum of its values, the n-grams form a chain:
 
@@ -20,13 +20,13 @@ from snm.network import adjustment as net
 from snm.network.adjustment import LINES, ROW_FIELDS, TOTAL_FIELD, TOTAL_STEPS
 
 CHAINED, RECALLED = -1, -2
-"""In place of a type's parent: it is an n-gram; it is made of the document's recent words."""
+"""These stand in for the parent of an n-gram type, and of a type made of recent words."""
 
 _NO_GRADIENT = np.empty((0, LINES, net.UNITS), np.float32)
 
 
 class Likelihood:
-    """Of the events that have the turns from `first` on, with a weight for each."""
+    """It covers the events whose turns start at `first`, and has a weight for each."""
 
     def __init__(self, terms: Terms, first: int, weights: Array, parents: Array) -> None:
         turns = np.arange(first, first + len(weights) + 1) << TURN_SHIFT
@@ -40,11 +40,11 @@ class Likelihood:
         return int(np.count_nonzero(np.diff(self._layout.terms)))
 
     def logs(self, network: Array, events: range | None = None) -> Array:
-        """ln P of each event, or 0 if it has no weight or its target has no count."""
+        """Returns ln P of each event, or 0 if it has no weight or its target has no count."""
         return self._run(network, events or range(len(self.weights)), _NO_GRADIENT)
 
     def gradient(self, network: Array, events: range) -> Array:
-        """Of the weighted sum of some events' logs."""
+        """Returns the gradient of the weighted sum of these events' log probabilities."""
         gradient = np.zeros_like(network)
         self._run(network, events, gradient)
         return gradient
@@ -60,15 +60,15 @@ class Likelihood:
 
 class _Layout(NamedTuple):
     terms: Array
-    """Each event's first."""
+    """It holds the index of each event's first term."""
     pairs: Array
-    """Each term's first."""
+    """It holds the index of each term's first pair."""
     parents: Array
-    """For each type, its parent's index, CHAINED or RECALLED."""
+    """It holds the index of each type's parent, or CHAINED or RECALLED."""
 
 
 class _Work(NamedTuple):
-    """For one event's terms: H, Z, S and the derivatives by each; then for its pairs."""
+    """These scratch buffers hold one event's H, Z, S and derivatives by term, then its pairs."""
 
     hit: Array
     total: Array

@@ -1,4 +1,4 @@
-"""The passages that the fit leaves out of the counts, and then predicts.
+"""Choose the passages that the fit leaves out of the counts, and then predicts.
 
 Whether an event is in one depends on its index in the corpus and on the tokens just before it,
 never on where blocks were cut.
@@ -18,14 +18,14 @@ from snm.text.blocks import NO_TAGS, Events, Tokens, find_events, is_event
 from snm.text.ids import BEGIN, DOCUMENT_END
 
 FEWEST_EVENTS = 1000
-"""Fewer cannot both fit a network and show that it helps."""
+"""Fewer events cannot both fit a network and show that it helps."""
 
 _LARGEST_SHARE = 0.1
 _MOST_USES = 8_000_000
-"""Events times their active features, which is what a fit costs."""
+"""This limits events times their active features, which is what a fit costs."""
 _FEWEST_PASSAGES = 50
 _LENGTH, _DOCUMENT_LENGTH = 400, 4000
-"""Events in a passage, without and with features that look at earlier sentences."""
+"""A passage has this many events, without and with features that look at earlier sentences."""
 _LONG_SENTENCE = 400
 """Beyond so many tokens, a sentence is cut into passages like any other text."""
 _ALIKE, _LOOK_BACK = 3, 1200
@@ -50,7 +50,7 @@ class Draw(NamedTuple):
         return cls(events / tokens if events >= FEWEST_EVENTS else 0.0, length, config.seed)
 
     def mask(self, events: Events, first_event: int) -> Array:
-        """For each token, whether it is a left-out event. It holds for half of the history too."""
+        """Returns whether each token is a left-out event. It is right for half the history too."""
         history = events.ids[: events.at[0] if len(events.at) else 0]
         first, chosen = first_event - int(is_event(history).sum()), np.zeros(len(events.ids), bool)
         limit = np.uint64(self.share * 2**64)
@@ -59,17 +59,17 @@ class Draw(NamedTuple):
 
 
 class Passages(NamedTuple):
-    """A value for each left-out event, in the order of the corpus."""
+    """Each array has a value for each left-out event, in the order of the corpus."""
 
     place: Array
-    """Its index in the corpus."""
+    """This is the event's index in the corpus."""
     word: Array
     tag: Array
     corpus: Array
     opens: Array
-    """1 if it opens a sentence, and 2 if a document too."""
+    """This is 1 if the event opens a sentence, 2 if it opens a document too, and otherwise 0."""
     twin: Array
-    """Whether the text around it also occurs outside the passages."""
+    """This says whether the text around the event also occurs outside the passages."""
 
     @classmethod
     def of(cls, events: Events, mask: Array, first_event: int, corpus: int) -> "Passages":
@@ -95,7 +95,7 @@ class Passages(NamedTuple):
         return write_parquet(folder, "passages", [self._asdict()], ["place"])
 
     def tokens(self) -> Tokens:
-        """As a stream in which each passage is a document."""
+        """Returns a stream of tokens in which each passage is a document."""
         begins = self.opens > 0
         documents = (self.opens > 1) | (np.diff(self.place, prepend=-2) > 1)
         sizes = 1 + begins + documents

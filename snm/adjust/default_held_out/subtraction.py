@@ -51,7 +51,7 @@ class Uses(NamedTuple):
 
 
 class LeftOut(NamedTuple):
-    """What one branch needs to know of the dataset. Each list has an item for each table."""
+    """It holds what one branch needs of the dataset. Each list has an item for each table."""
 
     uses: list[Share]
     """Every event uses the unigrams, which every branch holds, so those uses are dealt out."""
@@ -69,7 +69,8 @@ class LeftOut(NamedTuple):
         )
 
     def subtract(self, level: Level, dataset: Dataset) -> Rows:
-        """The level's plain counts without the passages. Every pair stays, even with none."""
+        """Returns the level's plain counts without the passages. Pairs stay even at a count of
+        0."""
         rows, kind = level.rows, level.table.type
         uses = Uses.read(self.uses[level.index])
         used, gone = _times_used(kind, rows, uses, rows.find(uses.keys), dataset)
@@ -82,7 +83,7 @@ class LeftOut(NamedTuple):
 def _times_used(
     kind: FeatureType, rows: Rows, uses: Uses, found: Found, dataset: Dataset
 ) -> tuple[Array, Array]:
-    """In the passages: for each pair, and for each row's pairs that pruning dropped."""
+    """Count the uses in the passages of each pair, and of each row's pruned pairs."""
     if kind == _UNIGRAM:
         return dataset.left_out_words[rows.targets], np.zeros(1, np.int64)
     (row, pair), corpus = found, dataset.corpus[uses.event]
@@ -95,14 +96,14 @@ def _times_used(
 
 
 class _Used(NamedTuple):
-    """The rows of one table that the dataset uses."""
+    """These are the rows of one table that the dataset uses."""
 
     rows: Rows
     uses: Uses
     times: Array
-    """For each pair, its uses in the passages."""
+    """It counts each pair's uses in the passages."""
     gone: Array
-    """For each row, the uses of the pairs that pruning dropped."""
+    """It counts each row's uses of the pairs that pruning dropped."""
 
     @classmethod
     def of(cls, kind: FeatureType, rows: Rows, uses: Uses, dataset: Dataset) -> "_Used":
@@ -113,12 +114,12 @@ class _Used(NamedTuple):
 
     @property
     def stays(self) -> Array:
-        """Whether each pair would be in the model without the passages."""
+        """This says whether each pair would be in the model without the passages."""
         is_firm = self.rows.columns.get("fragile", 0) == 0
         return (self.times == 0) | ((self.times < self.rows["count"]) & is_firm)
 
     def refunds(self, keys: KeyRange) -> Array:
-        """What its n-grams in this range give back to the order below."""
+        """Returns what its n-grams in this range give back to the order below."""
         rows, width = self.rows, self.rows.width
         inside = keys.within(rows.keys, width)
         pairs = np.flatnonzero(self.times[inside]) + inside.start
@@ -130,7 +131,7 @@ class _Used(NamedTuple):
 def list_refunds(
     branch: Branch, left_out: LeftOut, dataset: Dataset
 ) -> Iterator[tuple[int, Array]]:
-    """The index of a table, and what the order above gives back to the rows that it shares."""
+    """Yield each table's index, and the refunds from the order above to its shared rows."""
     for index, (below, table) in enumerate(itertools.pairwise(branch.tables)):
         kind = table.type
         for keys in branch.keys.edges(kind.width - 1) if "continuation" in below.columns else ():
@@ -142,7 +143,7 @@ def list_refunds(
 def walk_without(
     branch: Branch, left_out: LeftOut, dataset: Dataset
 ) -> Iterator[tuple[Level, Uses, Found]]:
-    """The rows that the dataset uses, as if the passages had never been counted."""
+    """Yield the rows that the dataset uses, as if the passages had never been counted."""
 
     def read(index: int) -> _Used:
         table = branch.tables[index]

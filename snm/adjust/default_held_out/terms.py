@@ -1,4 +1,4 @@
-"""Terms: what one row adds to the probability of one event.
+"""A term is what one row adds to the probability of one event.
 
 A term has its row's fields, the pair that the event hit if there is one, and a sample of the row's
 other pairs, weighted up. Every use of a row draws its own sample.
@@ -56,7 +56,7 @@ class Terms(NamedTuple):
         return np.append(0, np.cumsum(self.sizes))
 
     def split(self, turns: Sequence[int]) -> list["Terms"]:
-        """Of sorted terms, those from each of these turns to the next."""
+        """Split sorted terms into the parts from each of these turns to the next."""
         terms = np.searchsorted(self.names, np.array(turns, np.int64) << TURN_SHIFT)
         return [
             Terms(*(part[a:b] for part in self[:3]), *(part[c:d] for part in self[3:]))
@@ -65,7 +65,7 @@ class Terms(NamedTuple):
 
 
 class StoredTerms(NamedTuple):
-    """A part of a temporary file."""
+    """It locates terms in a part of a temporary file."""
 
     path: str
     offset: int
@@ -92,7 +92,7 @@ def write_terms(folder: Folder, chunks: Sequence[Terms]) -> list[StoredTerms]:
 
 
 def draw_terms(coded: Coded, found: Found, names: Array, draws: Array) -> Terms:
-    """A term for each use of a row, with up to `draws` pairs beside the hit."""
+    """Returns a term for each use of a row, with up to `draws` pairs beside the hit."""
     room = int(np.minimum(np.diff(coded.starts)[found.row], draws + 1).sum())
     sizes, chosen = np.empty(len(names), np.int32), np.empty(room, np.int64)
     masses, sums = np.empty(room, np.float32), np.empty(len(coded.masses))
@@ -113,7 +113,7 @@ def _words(pairs: Array) -> Array:
 
 @inline
 def _first_above(sums: Array, low: int, high: int, points: Array, places: Array) -> None:
-    """The searches go in step, so that none waits for its own loads."""
+    """Find the first sum above each point. The searches go in step, so that their loads overlap."""
     for i in range(len(points)):
         places[i] = low
     left = high - low

@@ -15,7 +15,7 @@ from snm.tables.table import Table
 from snm.text.blocks import Events, is_event
 
 _BITS = 130
-"""The information in a run that is a copy, by unigram frequencies: about 13 English words."""
+"""A run with this many bits, by unigram frequencies, is a copy. That is about 13 English words."""
 _LONGEST = 200
 _SIEVE_BITS = 24
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -27,7 +27,7 @@ def run_length(counts: Array) -> int:
 
 
 class Runs:
-    """Every run of so many events within the passages."""
+    """It holds a hash of every run of `length` events within the passages."""
 
     def __init__(self, passages: Passages, length: int) -> None:
         follows = np.diff(passages.place, prepend=-2) == 1
@@ -51,14 +51,14 @@ class Runs:
 
     @property
     def twins(self) -> Array:
-        """Which left-out events are in a run that was found."""
+        """This says which left-out events are in a run that was found."""
         ends = self._ends[self._found[self._run_of]] + 1
         edges = [np.bincount(e, minlength=self._events + 1) for e in (ends - self._length, ends)]
         return np.cumsum(edges[0] - edges[1])[:-1] > 0
 
 
 def is_multiplied(top: Table) -> bool:
-    """Whether the longest n-grams come mostly in twos, threes or fours, as in copies of a text."""
+    """Returns whether the longest n-grams mostly occur two to four times, as in copied text."""
     once, *more = top.counts_of_counts["count"][:4]
     return max(more) > max(2 * once, 100)
 
@@ -68,7 +68,7 @@ def _sieved(hashes: Array) -> Array:
 
 
 def _hashes(words: Array, follows: Array, length: int) -> Array:
-    """Of the run that ends at each word, or 0 where there is a break within it."""
+    """Returns the hash of the run that ends at each word, or 0 if the run has a break."""
     hashes = np.zeros(len(words), np.uint64)
     _roll(words, follows, length, np.uint64(pow(int(_MULTIPLIER), length, 2**64)), hashes)
     return hashes

@@ -1,4 +1,4 @@
-"""The unigram probability of words that the text lacks, `<unk>` among them.
+"""Set the unigram probability of words that the text lacks, `<unk>` among them.
 
 No event can teach what they deserve. Kneser-Ney keeps them a little below the rarest seen words,
 but a fit lowers those, and nonsense would then be likelier than a word. So the two meet: the rarest
@@ -10,16 +10,17 @@ import numpy as np
 from snm.kernels.compiled import Array
 
 _COST = 0.004
-"""What raising the rarest words may cost the unigrams, in nats. Perplexity on known words rises by
-half of that share or less. Chosen on development text."""
+"""This is what raising the rarest words may cost the unigrams, in nats. Perplexity on known words
+rises by half of that share or less. Chosen on development text."""
 _BELOW = 0.75
-"""An unseen word over the rarest seen one. The word after a seen one pays its back-off weight,
-which is seldom less than this, and the word after an unseen one pays none."""
+"""This is an unseen word's probability over the rarest seen one's. The word after a seen one pays
+its back-off weight, which is seldom less, and the word after an unseen one pays none."""
 _STEPS = 64
 
 
 def with_unseen_words(values: Array, starts: Array, seen: Array) -> Array:
-    """From fitted values and Kneser-Ney's, with the total of the latter."""
+    """Returns the fitted `values` with unseen words set, scaled to the total of Kneser-Ney's
+    `starts`."""
     values = values * (starts[seen].sum() / values[seen].sum())
     if seen.all():
         return values

@@ -1,1 +1,1 @@
-"""The paper's estimator: hashed meta-features, fitted by leaving one event out at a time."""
+"""The paper's estimator fits hashed meta-features by leaving one event out at a time."""

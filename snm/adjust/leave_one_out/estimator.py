@@ -1,4 +1,4 @@
-"""The paper's estimator: AdaGrad on the leave-one-out Poisson loss, and its adjusted values.
+"""Fit the paper's estimator by AdaGrad on the leave-one-out Poisson loss, and adjust values.
 
 For an event with target t, and each active feature f with the event taken out of its counts:
 
@@ -25,7 +25,7 @@ from snm.tables.branch import Level
 
 BYTES_PER_WEIGHT = 8
 _AHEAD = 8
-"""Pairs between asking for a weight's cache line and using it."""
+"""A weight's cache line is prefetched this many pairs before it is used."""
 
 
 class _Hashes(NamedTuple):
@@ -34,13 +34,13 @@ class _Hashes(NamedTuple):
 
 
 class AdaGrad:
-    """Takes sorted observations, in batches of whole events."""
+    """It learns from sorted observations, in batches of whole events."""
 
     def __init__(self, settings: LeaveOneOut, types: Sequence[FeatureType], words: Array) -> None:
         self._settings = settings
         self._hashes = _Hashes(np.array([fingerprint(t.name) for t in types], np.uint64), words)
         self._state = np.zeros(2 * settings.weights, np.float32)
-        """Each weight, then the sum of its squared gradients."""
+        """Each weight is followed by the sum of its squared gradients."""
         self.events = 0
 
     @property
@@ -57,7 +57,7 @@ class AdaGrad:
 
 
 class LeaveOneOutValues:
-    """M[f,t] = exp(A(f,t)) · C[f,t] / C[f]   (4.7)"""
+    """It computes M[f,t] = exp(A(f,t)) · C[f,t] / C[f] (4.7)"""
 
     def __init__(self, weights: Array, words: Array) -> None:
         self._weights, self._words = weights, words
@@ -69,7 +69,7 @@ class LeaveOneOutValues:
         totals = rows.sums(rows["count"])
         _adjust(rows.keys, rows.starts, rows["count"], totals, hashes, self._weights, values)
         if level.parent is None:
-            # Witten and Bell's estimate of how often a word is new, shared among all words.
+            # All words share Witten and Bell's estimate of how often a word is new.
             seen = np.count_nonzero(rows["count"])
             values += rows.sums(values)[0] * seen / totals[0] / len(values)
         return values

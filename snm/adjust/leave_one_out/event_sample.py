@@ -34,7 +34,7 @@ class EventSample(NamedTuple):
     seed: int
 
     def choose(self, events: Events, first: int) -> tuple[Events, Array]:
-        """Of events whose indexes start at `first`, those in the sample, and their names."""
+        """Returns the sampled events and their names. `first` is the first event's index."""
         places = self.places(first, len(events.at))
         bits = self.total.bit_length()
         chosen = np.flatnonzero(places < (min(self.wanted, self.total) << bits) // self.total)
@@ -77,7 +77,7 @@ def sort_observations(observations: Array) -> Array:
 
 @kernel
 def _permute(first: int, bits: int, seed: int, places: Array) -> None:
-    """A seeded bijection on numbers of so many bits, so that no two events tie."""
+    """Apply a seeded bijection to numbers of so many bits, so that no two events tie."""
     mask, half = np.uint64((1 << bits) - 1), np.uint64((bits + 1) // 2)
     for i in range(len(places)):
         value = np.uint64(first + i)

@@ -1,4 +1,4 @@
-"""The paper's meta-features, for the leave-one-out estimator.
+"""These are the paper's meta-features, for the leave-one-out estimator.
 
 A pair has ten *stems*: nothing, the feature's identity, its type and the two buckets of C[f], each
 alone and joined with the target. A stem hashes to a slot of the weight table. Its conjunction with
@@ -16,14 +16,14 @@ from snm.kernels.hashing import conjoin, slot
 STEMS = 10
 BUCKETS = 64
 IDENTITY_BITS = 56
-"""Of a feature's fingerprint. The 8 bits beside them can name its type."""
+"""A feature's fingerprint has this many bits. The 8 bits beside them can name its type."""
 
 _COUNT_SALT = 0x5F3C1A7E9B2D4C68
 
 
 @inline
 def buckets(count: float) -> tuple[int, float]:
-    """⌊log2 count⌋, and the weight of the bucket above it. Its own weight is the rest.
+    """Returns ⌊log2 count⌋, and the weight of the bucket above it. Its own weight is the rest.
 
     The paper's pseudocode gives both buckets weight 0 at a power of two; here the lower gets 1.
     """
@@ -67,7 +67,7 @@ def stem_value(stem: int, upper: float) -> float:
 
 @inline
 def weigh(weights: Array, stride: int, slots: Array, line: int, upper: float, shift: int) -> float:
-    """θ · meta-features, over the stems (`shift` 0) or their conjunctions with a bucket."""
+    """Returns θ · meta-features, over the stems (`shift` 0) or their conjunctions with a bucket."""
     total = 0.0
     for stem in range(STEMS):
         if stem or shift:
@@ -81,7 +81,7 @@ def weigh(weights: Array, stride: int, slots: Array, line: int, upper: float, sh
 def weigh_count(
     weights: Array, stride: int, slots: Array, line: int, upper: float, bucket: int, rest: float
 ) -> float:
-    """The part of A that depends on C[f,t], given its `buckets`."""
+    """Returns the part of A that depends on C[f,t], given its `buckets`."""
     total = (1.0 - rest) * weigh(weights, stride, slots, line, upper, bucket + 1)
     if rest:
         total += rest * weigh(weights, stride, slots, line, upper, bucket + 2)

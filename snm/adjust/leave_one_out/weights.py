@@ -1,4 +1,4 @@
-"""The weight table: a fixed number of slots that meta-features hash into."""
+"""Save and load the weight table, a fixed number of slots that meta-features hash into."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _GROUP = 1 << 22
 
 
 def save_weights(folder: Folder, weights: Array) -> StoredFile:
-    """Only the slots in use, so that a small model is a small file."""
+    """Save only the slots in use, so that a small model is a small file."""
 
     def group(start: int) -> dict[str, Array]:
         slots = np.flatnonzero(weights[start : start + _GROUP]) + start
