@@ -74,8 +74,7 @@ class LanguageModel:
 
     @property
     def vocabulary(self) -> list[str]:
-        """These are the words in the order of `distribution`, starting with `<unk>`, `<s>` and
-        `</s>`."""
+        """These are the words in the order of `distribution`. `<unk>`, `<s>` and `</s>` lead."""
         return self.encoder.words
 
     def __contains__(self, word: str) -> bool:

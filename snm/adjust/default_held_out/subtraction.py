@@ -69,8 +69,7 @@ class LeftOut(NamedTuple):
         )
 
     def subtract(self, level: Level, dataset: Dataset) -> Rows:
-        """Returns the level's plain counts without the passages. Pairs stay even at a count of
-        0."""
+        """Returns the level's plain counts without the passages. Pairs stay even at count 0."""
         rows, kind = level.rows, level.table.type
         uses = Uses.read(self.uses[level.index])
         used, gone = _times_used(kind, rows, uses, rows.find(uses.keys), dataset)

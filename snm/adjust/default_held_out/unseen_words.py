@@ -11,7 +11,7 @@ from snm.kernels.compiled import Array
 
 _COST = 0.004
 """This is what raising the rarest words may cost the unigrams, in nats. Perplexity on known words
-rises by half of that share or less. Chosen on development text."""
+rises by half of that share or less. It was chosen on development text."""
 _BELOW = 0.75
 """This is an unseen word's probability over the rarest seen one's. The word after a seen one pays
 its back-off weight, which is seldom less, and the word after an unseen one pays none."""
@@ -19,8 +19,7 @@ _STEPS = 64
 
 
 def with_unseen_words(values: Array, starts: Array, seen: Array) -> Array:
-    """Returns the fitted `values` with unseen words set, scaled to the total of Kneser-Ney's
-    `starts`."""
+    """Returns the fitted `values` with unseen words set, at the total of Kneser-Ney's `starts`."""
     values = values * (starts[seen].sum() / values[seen].sum())
     if seen.all():
         return values

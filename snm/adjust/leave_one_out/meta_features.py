@@ -35,7 +35,7 @@ def buckets(count: float) -> tuple[int, float]:
 
 @inline
 def identity(keys: Array, line: int, type_hash: Any, word_fingerprints: Array) -> Any:
-    """A feature's fingerprint, from its type and the spelling of its words."""
+    """Returns a feature's fingerprint, from its type and the spelling of its words."""
     hashed = np.uint64(type_hash)
     for column in range(keys.shape[1] - 1):
         hashed = conjoin(hashed, word_fingerprints[keys[line, column]])

@@ -44,8 +44,7 @@ class Stepper(NamedTuple):
     features: FeatureIndex
     scratch: Array
     recents: tuple[RecentWords, ...]
-    """There are always two, so that kernels compile once. One that the model lacks has no
-    window."""
+    """There are always two, so that kernels compile once. An unused one has a window of 0."""
     fields: WordFields
     neighbours: Neighbours
     network: Array

@@ -66,8 +66,7 @@ class TableReader:
                     yield rows.targets[pairs], rows["value"][pairs]
 
     def _by_group(self, keys: Array) -> Iterator[tuple[Array, Rows]]:
-        """Yield the keys' indexes by row group, found by sorting them with the groups' first
-        keys."""
+        """Yield each row group's key indexes, by sorting the keys in with the groups' first."""
         width, groups = self.type.width, len(self._groups)
         if not groups or not len(keys):
             return

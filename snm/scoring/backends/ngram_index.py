@@ -38,8 +38,8 @@ class NGramIndex(NamedTuple):
         return cls(memory.view(np.uint64), memory.view(np.float32), _bounds(counts))
 
     def add(self, ngrams: Array, log10: Array, backoffs: Array, of_prefix: bool = False) -> None:
-        """Insert one order's n-grams, after their prefixes. `of_prefix` says whose back-offs
-        come."""
+        """Insert n-grams of one order, whose prefixes are in already. With `of_prefix`, the
+        back-offs are those of the prefixes."""
         log10, backoffs = (np.ascontiguousarray(values, np.float32) for values in (log10, backoffs))
         slots = np.empty(len(ngrams), np.int64)
         _add(self, np.ascontiguousarray(ngrams), log10, backoffs, of_prefix, slots)

@@ -33,8 +33,7 @@ class NGrams(Backend):
     is_ngram_model = True
 
     def __init__(self, encoder: Encoder, index: NGramIndex, shards: Backend | None = None) -> None:
-        """A model folder passes its `shards`, which list each word's features as the index
-        cannot."""
+        """A model folder passes its `shards`, since the index cannot list a word's features."""
         super().__init__(encoder, len(index.bounds) - 1)
         self.index, self._shards = index, shards
         self.is_normalised = shards is None or shards.is_normalised

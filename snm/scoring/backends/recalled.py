@@ -45,8 +45,7 @@ class Recaller:
         self.recalls = recalls(manifest.config, statistics.neighbours)
 
     def rows(self, events: Events, totals: Array, known: Array) -> Iterator[RecalledRows]:
-        """`totals` has each event's sum over counted rows, and `known` its number of n-gram
-        rows."""
+        """For each event, `totals` sums its counted rows and `known` counts its n-gram rows."""
         for kind, recall in enumerate(self.recalls, self.first):
             for batch, found in recall.rows(events, self.words):
                 values = found.values(self.network, kind, totals[batch])
