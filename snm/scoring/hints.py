@@ -67,6 +67,7 @@ class Boosts:
             log = hint.log(strength, base)
             if phrase and log > self.logs.get(phrase, 0):
                 self.logs[phrase], self.hints[phrase] = log, hint
+        self.words = {word for phrase in self.logs for word in phrase}
         self.starts = {phrase[:n] for phrase in self.logs for n in range(1, len(phrase))}
 
     def step(self, match: Match, word: str) -> tuple[float, Match]:
@@ -121,8 +122,7 @@ class HintedWalk(Walk):
         self.start, self.is_exact = walk.start * _MATCHES, walk.is_exact
         self.word_count = len(words)
         self._matches: list[Match] = [()]
-        hinted = {word for phrase in boosts.logs for word in phrase}
-        self._is_hinted = np.array([word in hinted for word in words])
+        self._is_hinted = np.array([word in boosts.words for word in words])
         self._known: dict[int, tuple[float, int]] = {}
 
     def _has_states(self, states: Array) -> bool:

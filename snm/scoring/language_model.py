@@ -83,11 +83,8 @@ class LanguageModel:
     def split_words(self, sentence: str) -> list[str]:
         """Returns the tokens that are scored. A hybrid model splits rare words into pieces."""
         words = list(map(self.encoder.spelling, self.encoder.spelling.words(sentence)))
-        return (
-            [p for word in words for p in self.encoder.splitter.split(word)]
-            if self.encoder.splitter
-            else words
-        )
+        splitter = self.encoder.splitter
+        return [p for word in words for p in splitter.split(word)] if splitter else words
 
     def join_pieces(self, tokens: str | Iterable[str]) -> list[str]:
         """Returns the words that a recognizer's tokens stand for."""
@@ -254,20 +251,12 @@ class LanguageModel:
     ) -> list[Explanation]:
         """Returns the features that predicted each word and `</s>`, the largest share first."""
         events = self.encoder.events(sentence, True, True, tag, history)
-        return [
-            Explanation(
-                self.vocabulary[word],
-                log10,
-                word == UNKNOWN,
-                sorted(
-                    self.backend.contributions(events.choose(slice(i, i + 1))),
-                    key=lambda c: -c.share,
-                ),
-            )
-            for i, (word, log10) in enumerate(
-                zip(events.targets.tolist(), self.backend.score(events)[0].tolist(), strict=True)
-            )
-        ]
+        logs, explanations = self.backend.score(events)[0].tolist(), []
+        for i, word in enumerate(events.targets.tolist()):
+            found = self.backend.contributions(events.choose(slice(i, i + 1)))
+            found = sorted(found, key=lambda c: -c.share)
+            explanations.append(Explanation(self.vocabulary[word], logs[i], word == UNKNOWN, found))
+        return explanations
 
     def score_stream(self, parts: Iterable[Tokens]) -> Iterator[Scored]:
         for events in stream_events(parts):
@@ -284,15 +273,15 @@ class HintedModel:
     def __init__(self, model: LanguageModel, boosts: Boosts) -> None:
         self._model, self._boosts, self.order = model, boosts, model.order
         self.encoder = model.encoder
-        self._words = {word for phrase in boosts.logs for word in phrase}
 
     @property
     def vocabulary(self) -> list[str]:
         """These are the model's words, followed by the hinted words that it lacks."""
-        return self._model.vocabulary + sorted(w for w in self._words if w not in self._model)
+        lacking = sorted(w for w in self._boosts.words if w not in self._model)
+        return self._model.vocabulary + lacking
 
     def __contains__(self, word: str) -> bool:
-        return word in self._model or self.encoder.spelling(word) in self._words
+        return word in self._model or self.encoder.spelling(word) in self._boosts.words
 
     def score(self, sentence: str, bos: bool = True, eos: bool = True, **context: Any) -> float:
         total = self._boosts.total(self._spelt(sentence)) / math.log(10)

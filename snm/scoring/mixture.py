@@ -151,17 +151,16 @@ class Mixture(Backend):
         return MixedWalk(parts, self.ids, weights)
 
     def unigrams(self) -> Array:
-        parts = zip(self._models, self.ids, self.shares, strict=True)
-        return self.weights @ np.array(
-            [m.backend.unigrams()[ids] * shares for m, ids, shares in parts]
-        )
+        return self._mixed(m.backend.unigrams() for m in self._models)
 
     def distribution(self, event: Events) -> Array:
-        each = [
-            model.backend.distribution(self._seen_by(i, event))[self.ids[i]] * self.shares[i]
-            for i, model in enumerate(self._models)
-        ]
-        return self.weights @ np.array(each)
+        return self._mixed(
+            m.backend.distribution(self._seen_by(i, event)) for i, m in enumerate(self._models)
+        )
+
+    def _mixed(self, distributions: Iterable[Array]) -> Array:
+        parts = zip(distributions, self.ids, self.shares, strict=True)
+        return self.weights @ np.array([each[ids] * shares for each, ids, shares in parts])
 
     def contributions(self, event: Events) -> list[Contribution]:
         masses = self.weights * self._each(event)[0][:, 0]

@@ -223,11 +223,8 @@ def _code_words(
     parent_pairs, counts, width = parent.coded.pairs, own.counts, keys.shape[1] - 1
     for row in range(len(rows)):
         first = starts[row]
-        near, second, far = (
-            keys[first, 0],
-            keys[first, min(1, width)],
-            keys[first, shape.far_column],
-        )
+        near, second = keys[first, 0], keys[first, min(1, width)]
+        far = keys[first, shape.far_column]
         if shape.adjacent:
             _put_word(rows, row, _NEAR, words, near)
         if shape.far_column >= 0:
@@ -242,10 +239,8 @@ def _code_words(
             prefetch(words, 4 * keys[later, shape.far_column])
             target, times = keys[pair, width], np.float32(counts[pair])
             to_fine = np.uint16(words[target, FINE])
-            pairs[pair, _TARGET], pairs[pair, _TARGET_BURST] = (
-                words[target, COUNT],
-                words[target, BURST],
-            )
+            pairs[pair, _TARGET] = words[target, COUNT]
+            pairs[pair, _TARGET_BURST] = words[target, BURST]
             pairs[pair, _IS_END] = YES * (target == END)
             pairs[pair, _IS_UNKNOWN] = YES * (target == UNKNOWN)
             if shape.far_distance:

@@ -25,10 +25,8 @@ def counted_terms(
         coded, first = coder.code(level), np.searchsorted(level.rows.starts, level.first_owned)
         if level.parent is None:  # Words with no count stay out of the fit.
             seen = level.rows["count"] > 0
-            coded, pair = (
-                coded._replace(masses=coded.masses * seen),
-                np.where(seen[pair], pair, MISSING),
-            )
+            coded = coded._replace(masses=coded.masses * seen)
+            pair = np.where(seen[pair], pair, MISSING)
         turn = dataset.turn[uses.event]
         own = (row >= (first if level.parent else 0)) & (turn != NO_TURN)
         names = turn << TURN_SHIFT | level.index << TYPE_SHIFT | uses.place << 1

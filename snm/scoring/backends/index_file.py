@@ -193,9 +193,7 @@ def _fill(memory: Array, manifest: Manifest) -> Index:
         tables = [table for table in manifest.tables if table.type.adjacent < order]
         for branch in cut_branches(tables, _BRANCH):
             *_, records = ngram_records(branch, is_sorted=False)
-            log10, backoffs = (
-                records[:, order] / -UNIT,
-                records.view(np.int32)[:, order + 1] / -UNIT,
-            )
+            log10 = records[:, order] / -UNIT
+            backoffs = records.view(np.int32)[:, order + 1] / -UNIT
             index.add(records[:, :order], log10, backoffs, of_prefix=True)
     return index

@@ -75,10 +75,8 @@ class TableReader:
         if bounds[0]:
             self._read(0)
         for number in np.flatnonzero(np.diff(bounds) > 1).tolist():
-            lines, rows = (
-                order[bounds[number] + 1 : bounds[number + 1]] - groups,
-                self._read(number),
-            )
+            lines = order[bounds[number] + 1 : bounds[number + 1]] - groups
+            rows = self._read(number)
             is_past = keys[lines[-1], :width].tolist() > rows.keys[-1, :width].tolist()
             if is_past and number + 1 < groups:
                 self._read(number + 1)

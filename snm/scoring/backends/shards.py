@@ -80,10 +80,8 @@ class Shards(Backend):
         return self._recaller.rows(events, sums[1], sums[3]) if self._recaller else iter(())
 
     def distribution(self, event: Events) -> Array:
-        masses, event = (
-            np.zeros(len(self.encoder.vocabulary)),
-            event._replace(classes=self._classes),
-        )
+        masses = np.zeros(len(self.encoder.vocabulary))
+        event = event._replace(classes=self._classes)
         for reader in self._readers:
             for targets, values in reader.rows(reader.type.extract(event).keys):
                 masses[targets] += values

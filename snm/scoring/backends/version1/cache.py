@@ -9,12 +9,11 @@ from snm import limits
 from snm.adjust.leave_one_out.weights import load_weights
 from snm.kernels.compiled import Array, inline, kernel
 from snm.scoring.backends.recalled import RecalledRows
-from snm.scoring.backends.version1.conjunctions import Scheme, field, octave, rank_bucket
+from snm.scoring.backends.version1.conjunctions import NAME, Scheme, field, octave, rank_bucket
 from snm.tables.manifest import Manifest
 from snm.text.blocks import Events
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 
-NAME = "cache"
 SCHEME = Scheme(
     row=["known", "near", "filled"],
     pair=["match", "Ct", "distance", "again"],
@@ -56,7 +55,7 @@ class Cache:
             _list(events.ids, at, known[batch].astype(np.int64), self._window, seen, found)
             row = np.repeat(np.arange(len(at)), np.diff(found.starts))
             words, codes, masses = (column[: len(row)] for column in found[2:])
-            values = masses * SCHEME.adjustments(NAME, self._weights, found.row_codes, row, codes)
+            values = masses * SCHEME.adjustments(self._weights, found.row_codes, row, codes)
             yield RecalledRows(NAME, batch, found.starts, words, values)
 
 

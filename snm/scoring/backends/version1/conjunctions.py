@@ -15,6 +15,7 @@ from snm.kernels.compiled import Array, inline, kernel
 from snm.kernels.hashing import conjoin, fingerprint, slot
 from snm.text.ids import MARKS
 
+NAME = "cache"
 WEIGHT_SLOTS = 1 << 23
 FIELD_BITS = 6
 FIELD_MAX = (1 << FIELD_BITS) - 1
@@ -38,51 +39,34 @@ class Factor(NamedTuple):
 class Scheme:
     """It takes fields in the order of their bits, and conjunctions as names joined by spaces.
 
-    The name `type` stands for the feature's type.
+    The name `type` stands for the feature's type, which is the cache.
     """
 
     def __init__(
         self, row: Sequence[str], pair: Sequence[str], conjunctions: Sequence[str]
     ) -> None:
-        self._row, self._pair = list(row), list(pair)
-        self._factors: list[list[tuple[str, int]]] = [[], [], []]
         masks = [(name, _mask(name, row), _mask(name, pair)) for name in conjunctions]
-        self._row_mask = self._pair_mask = 0
-        for _, row_mask, pair_mask in masks:
-            if row_mask and pair_mask:
-                self._row_mask |= row_mask
-                self._pair_mask |= pair_mask
-        self._shift = self._pair_mask.bit_length()
-        assert self._shift + self._row_mask.bit_length() < 64, "list crossed fields first"
-        for name, row_mask, pair_mask in masks:
-            assert set(name.split()) <= {"type", *row, *pair}, name
-            if row_mask and pair_mask:
-                self._factors[2].append((name, row_mask << self._shift | pair_mask))
+        self._shift = max(by_pair for _, by_row, by_pair in masks if by_row).bit_length()
+        factors: list[list[tuple[str, int]]] = [[], [], []]
+        for name, by_row, by_pair in masks:
+            if by_row and by_pair:
+                factors[2].append((name, by_row << self._shift | by_pair))
             else:
-                self._factors[bool(pair_mask)].append((name, row_mask or pair_mask))
-
-    def factors(self, type_name: str) -> list[Factor]:
-        """Returns the factors over row codes, pair codes and cross codes."""
-        return [
+                factors[bool(by_pair)].append((name, by_row or by_pair))
+        self._by_row, self._by_pair, self._by_both = (
             Factor(
-                np.array([fingerprint(n.replace("type", type_name)) for n, _ in factor], np.uint64),
-                np.array([mask for _, mask in factor], np.int64),
+                np.array([fingerprint(name.replace("type", NAME)) for name, _ in each], np.uint64),
+                np.array([mask for _, mask in each], np.int64),
             )
-            for factor in self._factors
-        ]
+            for each in factors
+        )
 
-    def cross(self, row_codes: Array, pair_codes: Array) -> Array:
-        """Returns each pair's cross code, from its row's code and its own."""
-        return (row_codes & self._row_mask) << self._shift | pair_codes & self._pair_mask
-
-    def adjustments(
-        self, type_name: str, weights: Array, row_codes: Array, row: Array, pair_codes: Array
-    ) -> Array:
+    def adjustments(self, weights: Array, row_codes: Array, row: Array, pair_codes: Array) -> Array:
         """Returns exp(A) for each pair, where `row` is its index among the row codes."""
-        by_row, by_pair, by_both = self.factors(type_name)
-        product = by_row.values(row_codes, weights)[row]
-        product *= by_pair.values(pair_codes, weights)
-        product *= by_both.values(self.cross(row_codes[row], pair_codes), weights)
+        product = self._by_row.values(row_codes, weights)[row]
+        product *= self._by_pair.values(pair_codes, weights)
+        crossed = row_codes[row] << self._shift | pair_codes & (1 << self._shift) - 1
+        product *= self._by_both.values(crossed, weights)
         return product
 
 
