@@ -61,8 +61,7 @@ class SkipGram(RemoteWords, frozen=True, tag="skip-gram"):
 
 @inline
 def is_repeat(ids: Array, last: int, remote: int, earlier: Array, count: int) -> bool:
-    """Returns whether the `remote` words that end at `last` also end at any of
-    `earlier[:count]`."""
+    """Returns whether the `remote` words ending at `last` also end at one of `earlier[:count]`."""
     for i in range(count):
         same = 0
         while same < remote and ids[earlier[i] - same] == ids[last - same]:
