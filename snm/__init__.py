@@ -1,4 +1,4 @@
-"""Sparse Non-negative Matrix language models.
+"""This package loads and uses Sparse Non-negative Matrix language models.
 
     model = snm.load("model")
     model.score("the quick brown fox")

@@ -1,4 +1,4 @@
-"""The settings that decide what a model is. docs/config.md explains each."""
+"""These settings decide what a model is. docs/config.md explains each."""
 
 from typing import Annotated, Literal, TypeAlias
 
@@ -17,12 +17,12 @@ _Rate = Annotated[float, Meta(gt=0, le=1e12)]
 
 
 def span(ends: int | tuple[int, int]) -> range:
-    """One number, or the first and the last."""
+    """Returns the range given by one number, or by its first and last numbers."""
     return range(ends, ends + 1) if isinstance(ends, int) else range(ends[0], ends[1] + 1)
 
 
 class Sizes(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """Ranges for r, a and r + a."""
+    """It bounds a skip-gram's remote words (r), its adjacent words (a) and their sum."""
 
     # Bounds are checked below: msgspec 0.23 crashes on a constrained int in a union with a tuple.
     remote: int | tuple[int, int] | None = None
@@ -43,7 +43,7 @@ class Sizes(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
             raise ValueError("no `remote` and `adjacent` add up to a `context`; widen a range")
 
     def sizes(self) -> list[tuple[int, int]]:
-        """Each (r, a)."""
+        """Returns each allowed pair of (remote words, adjacent words)."""
         return [
             (remote, adjacent)
             for remote in span((1, limits.ORDER) if self.remote is None else self.remote)
@@ -67,7 +67,7 @@ class LeaveOneOut(Struct, frozen=True, forbid_unknown_fields=True):
     learning_rate: _Rate = 0.02
     initial_accumulator: _Rate = 1.0
     default: bool = False
-    """Whether this is the estimator when none is named. A file's table sets it."""
+    """It makes this the estimator when none is named. A `[leave_one_out]` table sets it."""
 
 
 class HeldOut(Struct, frozen=True, forbid_unknown_fields=True):

@@ -37,7 +37,7 @@ def presets() -> list[str]:
 
 
 def load_config(source: str | os.PathLike[str] | Config = "snm5", **overrides: Any) -> Config:
-    """A preset's name or a file's path, with those overrides that are not None."""
+    """Load a preset by name or a file by path, and apply the overrides that are not None."""
     config = source if isinstance(source, Config) else _load(os.fspath(source), ())
     given = {key: value for key, value in overrides.items() if value is not None}
     return _apply(config, given, None)
@@ -87,7 +87,7 @@ def _read(path: str) -> str:
 
 
 def _apply(config: Config, settings: Mapping[str, Any], source: str | None) -> Config:
-    """A table changes the keys that it names; anything else is replaced whole."""
+    """Apply settings. A TOML table changes only its own keys; other values are replaced whole."""
     merged = msgspec.to_builtins(config)
     for key, value in _checked(settings, Config, source).items():
         is_table = isinstance(merged[key], dict) and isinstance(value, dict)
@@ -109,7 +109,7 @@ def _apply(config: Config, settings: Mapping[str, Any], source: str | None) -> C
 def _checked(
     settings: Mapping[str, Any], schema: type[msgspec.Struct], source: str | None
 ) -> dict[str, Any]:
-    """With keys known and in one spelling, and sizes such as "10M" as numbers."""
+    """Refuse unknown keys, respell the others with underscores, and parse sizes such as "10M"."""
     checked = {}
     for written, value in settings.items():
         key = written.replace("-", "_")

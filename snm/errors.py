@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see, and the one warning."""
+"""These are the exceptions and the warning that users are meant to see."""
 
 import difflib
 import errno
@@ -7,15 +7,15 @@ from collections.abc import Iterable
 
 
 class SnmError(Exception):
-    """A fault in the input, the settings or the environment, with its cause and its cure."""
+    """It reports a fault in the input, settings or environment, with its cause and its cure."""
 
 
 class SnmWarning(UserWarning):
-    """An input that was accepted, but is probably not what was meant."""
+    """It reports an input that was accepted, but is probably not what was meant."""
 
 
 def warn_of(*messages: str) -> None:
-    """Outside the Beam jobs, whose warnings travel in the manifest."""
+    """Issue warnings. Beam jobs do not use this, since their warnings travel in the manifest."""
     for message in messages:
         warnings.warn(message, SnmWarning, stacklevel=3)
 
@@ -29,18 +29,18 @@ class BadArgument(SnmError, ValueError):
 
 
 class DiskFull(SnmError):
-    """A run that has a work folder adds how to move that."""
+    """The disk is full. A run that has a work folder adds advice on how to move that folder."""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A sentence that points from a mistyped name to the nearest known one, or lists them all."""
+    """Returns a sentence that suggests the nearest known name, or else lists them all."""
     names = sorted(known)
     nearest = difflib.get_close_matches(name, names, n=1)
     return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(names)}."
 
 
 def from_os_error(error: OSError, path: str | None = None) -> SnmError:
-    """Restate a failure of the file system with the way out."""
+    """Restate a failure of the file system as an error that says how to cure it."""
     if error.errno == errno.EPIPE:
         return ClosedPipe("The output's reader has stopped. Check the program that reads it.")
     cures = {

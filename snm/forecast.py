@@ -31,16 +31,16 @@ from snm.words.class_counts import CELLS
 _SAMPLE_PAIRS = 16_000_000
 _SAMPLE_TOKENS = 400_000, 3_000_000
 
-# Seconds for which one core is held, busy or not, on the slow host of docs/benchmarks.md.
+# These are core-seconds, busy or not, measured on the slow host of docs/benchmarks.md.
 _SECONDS_PER_TOKEN = 0.7e-6
 _SECONDS_PER_PAIR = 0.3e-6
 _SECONDS_PER_ENTRY = 1.4e-6
-_SECONDS_PER_OBSERVATION = 1.0e-6  # This one on a faster host.
+_SECONDS_PER_OBSERVATION = 1.0e-6  # This one was measured on a faster host.
 _SECONDS_PER_LINE = 0.9e-6
 _SECONDS_PER_TERM = 30e-6
 
 _BYTES_PER_TERM = 300
-"""A row's fields, and those of about a dozen of its pairs."""
+"""This covers the fields of a row, and those of about a dozen of its pairs."""
 
 GROUP_PAIRS_PER_TOKEN = 6
 """Types are counted in groups of this weight, which bounds the temporary files."""
@@ -55,7 +55,7 @@ class Forecast:
     model_bytes: int
     arpa_bytes: int | None
     peak_disk_bytes: int
-    """Temporary files included, and the ARPA file if one is written."""
+    """This includes temporary files, and the ARPA file if one is written."""
     least_memory_bytes: int
     core_hours: float
 
@@ -63,15 +63,16 @@ class Forecast:
 class _Table(NamedTuple):
     kind: AnyFeatureType
     pairs: float
-    """Occurrences."""
+    """This counts occurrences of pairs, while `entries` counts distinct pairs."""
     entries: float
     run_records: float
     bytes_each: float
     exponent: float
-    """At the full size."""
+    """This is the exponent of growth at the full size of the text."""
 
     def reaching(self, count: int) -> float:
-        """The entries that occur so often. Of those that reach k, exponent / k stop there."""
+        """Estimate how many entries occur at least `count` times."""
+        # Of the entries that reach a count of k, a share of exponent / k stops there.
         gamma, rest = math.lgamma, 1 - self.exponent
         return self.entries * math.exp(gamma(count - 1 + rest) - gamma(rest) - gamma(count))
 
@@ -85,7 +86,7 @@ def forecast(
     arpa: bool,
     tokens: int | None = None,
 ) -> Forecast:
-    """With `tokens`, for so much text of the same kind."""
+    """Forecast a run on these files or, given `tokens`, on that much text of the same kind."""
     active = sum(kind.usually_active for kind in types)
     wanted = int(np.clip(_SAMPLE_PAIRS / active, *_SAMPLE_TOKENS))
     pieces, found = sample_text(files, form, config.spelling, wanted)
@@ -111,7 +112,7 @@ def forecast(
     ngrams = [table for table in tables if isinstance(table.kind, NGram)]
 
     def packed(table: _Table) -> float:
-        """The bytes of one record of a run: its ids, and one number."""
+        """Returns the bytes in one record of a run, which holds its ids and one number."""
         return ((table.kind.width + 1) * math.log2(words + 1) + 24) / 8
 
     runs = [ngrams[-1].run_records * packed(ngrams[-1])]

@@ -1,14 +1,14 @@
-"""What snm refuses to go beyond. docs/text.md lists these for users."""
+"""These are the limits that snm enforces. docs/text.md lists them for users."""
 
 WORD_BYTES = 1 << 16
 RECORD_BYTES = 1 << 26
-"""One line of a JSON Lines file, which is parsed whole."""
+"""This bounds one line of a JSON Lines file, which is parsed whole."""
 
 ORDER = 20
 SKIP = 64
 FEATURE_TYPES = 255
 ACTIVE_FEATURES = 4096
-"""For one token, the cache aside."""
+"""This bounds the features that are active for one token, apart from the cache."""
 
 REACH = 4096
 """Cache and cross-sentence features see this many tokens back, sentence marks included."""

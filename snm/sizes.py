@@ -1,4 +1,4 @@
-"""Sizes as users write them: `2M` entries, `4G` of memory."""
+"""Parse and format sizes as users write them, such as `2M` entries or `4G` of memory."""
 
 import re
 
@@ -16,17 +16,17 @@ def _parse(size: str | int, base: int, example: str) -> int:
 
 
 def parse_count(size: str | int) -> int:
-    """A number of things: k is 1,000."""
+    """Parse a number of things, where k is 1,000."""
     return _parse(size, 1000, "500k or 2M")
 
 
 def parse_bytes(size: str | int) -> int:
-    """A number of bytes: k is 1,024."""
+    """Parse a number of bytes, where k is 1,024."""
     return _parse(size, 1024, "512M or 4G")
 
 
 def format_bytes(size: float) -> str:
-    """The inverse of `parse_bytes`, to one decimal."""
+    """Format a size as `parse_bytes` reads it, to one decimal."""
     for unit in ("B", "K", "M", "G"):
         if size < 1024:
             return f"{size:.0f}{unit}" if unit == "B" else f"{size:.1f}{unit}"

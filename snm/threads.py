@@ -1,4 +1,4 @@
-"""Work on threads for a reader that takes the results in order."""
+"""Run work on threads, and yield the results in order."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -12,7 +12,7 @@ _Result = TypeVar("_Result")
 def map_ahead(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int, ahead: int
 ) -> Generator[_Result]:
-    """As a pool's `map`, but never more than `ahead` items beyond the one that is awaited."""
+    """Map as a pool does, but start at most `ahead` items beyond the one that is awaited."""
     with ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[_Result]] = deque()
         for item in items:
