@@ -1,1 +1,1 @@
-"""Reading corpora, the vocabulary, and blocks of word ids."""
+"""This package reads corpora, builds the vocabulary, and stores blocks of word ids."""

@@ -1,4 +1,4 @@
-"""Text as blocks of word ids.
+"""Store and read text as blocks of word ids.
 
 The blocks of a corpus are consecutive parts of one stream: `<s>`, words and `</s>` for each
 sentence, and DOCUMENT_END after each document. Every token but `<s>` and DOCUMENT_END is an
@@ -25,7 +25,7 @@ NO_CLASSES = np.empty(0, np.uint8)
 class Tokens(NamedTuple):
     ids: Array
     tags: Array = NO_TAGS
-    """A tag id for each token, or empty."""
+    """It holds a tag id for each token, or is empty if the text has no tags."""
 
     def cut(self, start: int, stop: int | None = None) -> "Tokens":
         return Tokens(self.ids[start:stop], self.tags[start:stop])
@@ -35,21 +35,21 @@ class Tokens(NamedTuple):
 
 
 class Events(NamedTuple):
-    """Tokens, and the places among them at which to predict."""
+    """It holds tokens, and the places among them at which to predict."""
 
     ids: Array
     tags: Array
     depth: Array
-    """For each token, how many tokens of its sentence come before it, `<s>` included."""
+    """It gives each token the number of earlier tokens in its sentence, `<s>` included."""
     at: Array
     classes: Array = NO_CLASSES
-    """The class of each word id, where a feature needs it."""
+    """It holds the class of each word id, where a feature needs it."""
 
     def choose(self, which: Array | slice) -> "Events":
         return self._replace(at=self.at[which])
 
     def nearby(self) -> "Events":
-        """Without the tokens that no feature of these events can reach."""
+        """Returns the same events without the tokens that none of their features can reach."""
         start, stop = max(int(self.at[0]) - limits.REACH, 0), self.at[-1] + 1
         depth = np.minimum(self.depth[start:stop], np.arange(stop - start, dtype=np.int32))
         ids, tags = self.ids[start:stop], self.tags[start:stop]
@@ -68,7 +68,7 @@ class Block(msgspec.Struct, frozen=True):
 
 
 class BlockInContext(NamedTuple):
-    """A block, the blocks just before it, and the number of events in all earlier ones."""
+    """It holds a block, the blocks just before it, and the number of events in all earlier ones."""
 
     block: Block
     before: tuple[Block, ...]
@@ -111,21 +111,21 @@ def is_event(ids: Array) -> Array:
 
 
 def find_events(tokens: Tokens, start: int = 0) -> Events:
-    """The events from `start` on. Earlier tokens serve as their context."""
+    """Returns the events from `start` on. Earlier tokens serve as their context."""
     depth = np.empty(len(tokens.ids), np.int32)
     at = np.empty(len(tokens.ids), np.int64)
     return Events(tokens.ids, tokens.tags, depth, at[: _find_events(tokens.ids, start, depth, at)])
 
 
 def ngram_events(ngrams: Array) -> Events:
-    """Each line's last word, after the others and nothing else."""
+    """Returns an event for the last word of each n-gram, with only its other words as context."""
     count, order = ngrams.shape
     depth = np.tile(np.arange(order, dtype=np.int32), count)
     return Events(ngrams.flatten(), NO_TAGS, depth, np.arange(order - 1, count * order, order))
 
 
 def stream_events(parts: Iterable[Tokens]) -> Iterator[Events]:
-    """The events of consecutive parts of a stream."""
+    """Yield the events of consecutive parts of a stream."""
     history = Tokens(NO_TAGS)
     for part in parts:
         tokens = join([history, part])

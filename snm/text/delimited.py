@@ -19,7 +19,7 @@ _DELIMITERS = "\t|;,"
 _UNQUOTED = "\t|"
 _SAMPLE_ROWS = 200
 _TITLE_ROWS = 10
-"""The most that may stand above a header."""
+"""At most this many rows may stand above a header."""
 _QUOTED = re.compile(r' *"((?:[^"]++|"")*+)(")? *')
 _DIGIT = re.compile(r"\d")
 
@@ -40,9 +40,9 @@ class Layout(NamedTuple):
     width: int
     header: Row | None
     sample: list[list[str]]
-    """The first rows below the header."""
+    """These are the first rows below the header."""
     quotes_all: bool
-    """Whether text is in quotes even where nothing in it needs them."""
+    """It says whether text is in quotes even where nothing in it needs them."""
 
     @property
     def names(self) -> list[str]:
@@ -50,7 +50,7 @@ class Layout(NamedTuple):
 
     @property
     def regularity(self) -> float:
-        """The share of the sample's rows that have the table's width."""
+        """Returns the share of the sample's rows that have the table's width."""
         return sum(len(row) == self.width for row in self.sample) / max(len(self.sample), 1)
 
     @property
@@ -59,7 +59,7 @@ class Layout(NamedTuple):
 
 
 def find_layout(lines: list[str], name: str | None = None) -> Layout | None:
-    """Of the table that starts with these lines. A row that holds `name` is its header."""
+    """Guess a table's layout from its first lines. A row that holds `name` is its header."""
     layouts = [layout for d in _DELIMITERS if (layout := _layout(lines, d, name))]
     return max(
         layouts,
@@ -76,7 +76,7 @@ def find_layout(lines: list[str], name: str | None = None) -> Layout | None:
 
 
 def read_rows(lines: Iterable[str], layout: Layout) -> Iterator[Row]:
-    """Without the header, which joined files repeat. Raises `BadRow`."""
+    """Yield all rows but the header, which joined files repeat. Raises `BadRow`."""
     header, width = layout.header, layout.width
     skipped = header.line - 1 if header else 0
     numbered = itertools.islice(enumerate(lines, 1), skipped, None)
@@ -162,7 +162,7 @@ def _rows(
 
 
 def _parse(text: str, delimiter: str) -> tuple[list[str] | None, bool]:
-    """The cells, or None if the quotes are not CSV's; and whether the last quote is still open."""
+    """Returns the cells (None if the quoting is not CSV's), and whether a quote is left open."""
     cells, at = [], 0
     while at <= len(text):
         if quoted := _QUOTED.match(text, at):

@@ -36,7 +36,7 @@ def is_parquet(path: str) -> bool:
 
 
 def is_json_lines(path: str, form: TextFormat) -> bool:
-    """Of all records, only these can be read from the middle of a file."""
+    """Returns whether a file is JSON Lines, the only record format that can be split by bytes."""
     if is_parquet(path):
         return False
     head, _ = peek(read_utf8(Source(path), form.encoding))
@@ -59,7 +59,7 @@ def read_documents(source: Source, form: TextFormat) -> Iterator[bytes]:
 
 
 def refuse_json_lines(source: Source, head: bytes) -> None:
-    """Read as plain text, such a file would give a model of braces and quotes."""
+    """Refuse JSON Lines given as plain text, which would make a model of braces and quotes."""
     try:
         records = [json.loads(line) for line in head.split(b"\n", 3)[:3] if line.strip()]
     except (ValueError, RecursionError):
@@ -72,7 +72,7 @@ def refuse_json_lines(source: Source, head: bytes) -> None:
 
 
 def _document(text: Any, tag: Any, form: TextFormat) -> bytes:
-    """Raises ValueError with what is wrong with the text."""
+    """Returns a record's text as UTF-8 lines. Raises ValueError if the text is unusable."""
     sentences = text if isinstance(text, list) else ["" if text is None else text]
     sentences = [s.decode() if isinstance(s, bytes) else s for s in sentences]
     if not all(isinstance(sentence, str) for sentence in sentences):
@@ -90,7 +90,7 @@ def _document(text: Any, tag: Any, form: TextFormat) -> bytes:
 
 
 def _json_documents(value: Any, form: TextFormat) -> Iterator[bytes]:
-    """Of a record, or else of the records within it, as in {"data": [...]}."""
+    """Yield the document of a record, or those of the records in it, as in {"data": [...]}."""
     assert form.field is not None
     records = list(_holding(value, form.field))
     for record in records:

@@ -23,7 +23,7 @@ def encode_piece(piece: Piece, word_ids: Array, tags: Sequence[str]) -> Tokens:
 
 
 def token_counts(ids: Array, words: int) -> Array:
-    """How often each of a piece's words occurs as a word: sentence marks and tags do not."""
+    """Count each of a piece's words. Sentence marks and tags are not counted."""
     counts = np.bincount(np.minimum(ids, words), minlength=words + 1)[:-1]
     counts[[BEGIN, END]] = 0
     return counts

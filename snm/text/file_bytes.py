@@ -62,18 +62,19 @@ _NOT_TEXT = {
 
 
 class Source(NamedTuple):
-    """The lines of a file that start at bytes `start` to `stop`. By default, all of them."""
+    """It names the lines of a file that start at bytes `start` to `stop`. By default, all of
+    them."""
 
     path: str
     start: int = 0
     stop: int | None = None
     alias: str | None = None
     cr_ends_line: bool = True
-    """Otherwise only LF does, and CR is a space."""
+    """If this is false, only LF ends a line, and CR is a space."""
     is_verbatim: bool = False
-    """Each byte is a character of Latin-1, whatever the content suggests."""
+    """If this is true, each byte is a character of Latin-1, whatever the content suggests."""
     opener: Callable[[str], Any] | None = None
-    """Opens the path in place of `STORAGE`, for a caller that watches what is read."""
+    """It opens the path in place of `STORAGE`, for a caller that watches what is read."""
 
     @property
     def name(self) -> str:
@@ -82,7 +83,7 @@ class Source(NamedTuple):
 
 
 def can_split(path: str, encoding: str | None, is_verbatim: bool = False) -> bool:
-    """Whether tasks can read byte ranges of the file: it is neither compressed nor recoded."""
+    """Returns whether tasks can read byte ranges: the file is neither compressed nor recoded."""
     with _open(Source(path)) as file:
         head = file.read(_HEAD_BYTES)
     return _compression(head) is None and (
@@ -91,14 +92,14 @@ def can_split(path: str, encoding: str | None, is_verbatim: bool = False) -> boo
 
 
 def read_bytes(path: str) -> Iterator[bytes]:
-    """Decompressed, and otherwise as they are."""
+    """Yield the file's bytes, decompressed but otherwise unchanged."""
     source = Source(path)
     with _open(source) as file:
         yield from _decompress(file, source.name)
 
 
 def read_utf8(source: Source, encoding: str | None, any_bytes: bool = False) -> Iterator[bytes]:
-    """With `any_bytes`, those that are not UTF-8 get stand-ins; see `raw_bytes`."""
+    """Yield the text as UTF-8. With `any_bytes`, invalid bytes get stand-ins; see `raw_bytes`."""
     with _open(source) as file:
         if source.start or source.stop is not None:
             blocks, codec = _read_lines(file, source), "latin-1" if source.is_verbatim else "utf-8"
@@ -132,7 +133,7 @@ def read_utf8(source: Source, encoding: str | None, any_bytes: bool = False) -> 
 
 
 def read_lines(path: str, encoding: str | None = None) -> Iterator[str]:
-    """The lines of a list or a table, with byte-order marks and NULs as spaces."""
+    """Yield the lines of a list or a table, with byte-order marks and NULs as spaces."""
     lines = lines_of(read_utf8(Source(path), encoding), path)
     return (line.replace("\0", " ").replace("\ufeff", " ") for line in lines)
 
@@ -143,7 +144,7 @@ def lines_of(blocks: Iterator[bytes], name: str) -> Iterator[str]:
 
 
 def whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
-    """The same text, in runs that end with LF."""
+    """Yield the same text, in runs that end with LF."""
     rest = bytearray()
     for block in blocks:
         whole, newline, tail = block.rpartition(b"\n")
@@ -161,7 +162,7 @@ def whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
 
 
 def peek(blocks: Iterator[bytes]) -> tuple[str, Iterator[bytes]]:
-    """The start of the text, and all its blocks still."""
+    """Returns the start of the text, and an iterator that still yields all of its blocks."""
     read: list[bytes] = []
     size = 0
     while size < _PEEK_BYTES and (block := next(blocks, None)) is not None:
@@ -171,7 +172,7 @@ def peek(blocks: Iterator[bytes]) -> tuple[str, Iterator[bytes]]:
 
 
 def line_at(source: Source, encoding: str | None, offset: int) -> int | None:
-    """The file's line number at an offset in what `read_utf8` gave, if it can be read again."""
+    """Returns the line number at an offset in `read_utf8`'s output, or None for a pipe."""
     if is_stream(source.path):
         return None
     line = 1
@@ -277,7 +278,7 @@ def _read_lines(file: BinaryIO, source: Source) -> Iterator[bytes]:
 
 
 def _line_start(file: BinaryIO, offset: int, limit: int | None, ends: bytes) -> int:
-    """The first start of a line from `offset` on; or the file's end, or a place past `limit`."""
+    """Returns the first line start from `offset` on, the file's end, or a place past `limit`."""
     if offset == 0:
         return 0
     offset -= 1
@@ -292,7 +293,7 @@ def _line_start(file: BinaryIO, offset: int, limit: int | None, ends: bytes) -> 
 
 
 class _Rewound(io.RawIOBase):
-    """A stream whose head was read, from its start again. Pipes cannot seek."""
+    """It replays the head that was read from a stream and then goes on, as pipes cannot seek."""
 
     def __init__(self, head: bytes, rest: BinaryIO) -> None:
         self._head, self._rest = head, rest
@@ -329,7 +330,7 @@ def _decompress(file: BinaryIO, name: str) -> Iterator[bytes]:
 
 
 def _read_zstd(stream: BinaryIO) -> Iterator[bytes]:
-    """Frame by frame, since zstandard's own reader takes a truncated frame for the end."""
+    """Read frame by frame, since zstandard's own reader takes a truncated frame for the end."""
     frame = None
     text = bytearray()
     # A byte expands to at most 32 KiB, so small reads bound the memory.

@@ -14,20 +14,20 @@ _FEWEST_PASSAGES = 25
 
 
 class Place(NamedTuple):
-    """Where a part of a stream begins: the sentences before it, and before its document."""
+    """It counts the sentences before a part of a stream, and those before the part's document."""
 
     sentence: int = 0
     document: int = 0
 
 
 class Outline(NamedTuple):
-    """What a part of a stream does to a `Place`."""
+    """It summarises a part of a stream, so that the `Place` after the part can be computed."""
 
     sentences: int
     documents: int
-    """Those that end in the part after one of its sentences."""
+    """This counts the documents that end in the part after one of the part's sentences."""
     last_document: int | None
-    """The sentences before the last end of a document, if there is one."""
+    """This counts the part's sentences before its last document end. It is None if none ends."""
     opens_with_end: bool
 
     @classmethod
@@ -57,7 +57,7 @@ class PassageSample(NamedTuple):
         return cls(share, length, seed)
 
     def split(self, tokens: Tokens, place: Place) -> tuple[Tokens, Tokens]:
-        """The rest and the sample. A document ends wherever either was cut."""
+        """Returns the remaining text and the sample. A document ends wherever either was cut."""
         chosen, opens = np.empty((2, len(tokens.ids)), np.bool_)
         limit = np.uint64(min(int(self.share * 2**64), 2**64 - 1))
         _choose(

@@ -16,11 +16,11 @@ def is_spread_json(head: str) -> bool:
 
 
 def read_values(blocks: Iterator[bytes]) -> Iterator[tuple[int, Any]]:
-    """Each value, or each item of one that is an array, with its line. Raises JSONDecodeError."""
+    """Yield (line, value) for each value, or each item of an array. Raises JSONDecodeError."""
     decoder, text, at, line, in_array = json.JSONDecoder(), "", 0, 1, False
 
     def extend() -> bool:
-        """Doubles what is held, so that a long record is parsed only a few times."""
+        """Double the buffered text, so that a long record is parsed only a few times."""
         nonlocal text, at
         parts, wanted = [text[at:]], len(text) - at
         while wanted >= 0 and (block := next(blocks, None)) is not None:

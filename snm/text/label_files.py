@@ -14,7 +14,7 @@ from snm.text.file_bytes import read_bytes, read_lines
 
 
 def read_labels(path: str, encoding: str | None = None, columns: int | None = None) -> list[str]:
-    """With the tokens that a tokenizer's files beside it add, as far as there are `columns`."""
+    """Read the labels, plus tokens that tokenizer files beside them add, up to `columns`."""
     lines, settings = list(read_lines(path, encoding)), json_beside(path, "tokenizer_config.json")
     try:
         own = json_labels("\n".join(lines), settings.get("target_lang"))
@@ -40,7 +40,7 @@ def read_labels(path: str, encoding: str | None = None, columns: int | None = No
 
 
 def json_labels(text: str, language: str | None = None) -> list[str] | dict[str, int]:
-    """In their order, or with their ids. JSON of another shape has none; other text is an error."""
+    """Returns labels in order or with ids, or none for other JSON. Text that is no JSON raises."""
     value = json.loads(text)
     for key in ("model", "vocab", "labels", language):
         if isinstance(value, dict) and isinstance(value.get(key), dict | list):
@@ -57,7 +57,7 @@ def token_of(settings: dict[str, Any], key: str) -> str:
 
 
 def json_beside(path: str, name: str) -> dict[str, Any]:
-    """An object in the same folder, which is empty if there is no such file."""
+    """Read the JSON object `name` from the folder of `path`. A missing file gives an empty one."""
     path = os.path.join(os.path.dirname(path), name)
     try:
         content = json.loads(b"".join(read_bytes(path))) if os.path.isfile(path) else {}
@@ -72,7 +72,7 @@ def _listed(lines: list[str], columns: int | None) -> list[str] | dict[str, int]
     pairs = [re.fullmatch(r"(.+?)[ \t]+(\d+)", line) for line in filled]
     if pairs and all(pairs):
         return {pair[1]: int(pair[2]) for pair in pairs if pair}
-    if filled and all("\t" in line for line in filled):  # SentencePiece's scores.
+    if filled and all("\t" in line for line in filled):  # SentencePiece appends scores.
         return [line.partition("\t")[0] for line in filled]
     while len(lines) > (columns or len(lines)) and not lines[-1].strip(" \t"):
         lines = lines[:-1]

@@ -1,4 +1,4 @@
-"""How bytes become words."""
+"""These options say how the bytes of a file become words."""
 
 import codecs
 from dataclasses import dataclass
@@ -8,23 +8,24 @@ from snm.errors import SnmError
 
 @dataclass(frozen=True)
 class TextFormat:
-    """What the files are. This belongs to a set of files, not to a model."""
+    """It describes the format of text files. It belongs to a set of files, not to a model."""
 
     encoding: str | None = None
     field: str | None = None
     tag_field: str | None = None
     tags: bool = False
     tags_optional: bool = False
-    """A line with no tab has no tag. In training text it is taken for a mistake."""
+    """If true, a line with no tab has no tag. In training text such a line is an error."""
     drop_ids: str | None = None
-    """Where each line has an id that is no word: "first" or "last"."""
+    """It says where each line has an utterance id to drop: "first" or "last"."""
     lines_apart: bool = False
     """Each line, or each record, ends in one DOCUMENT_END, so that results can be matched to it."""
     is_verbatim: bool = False
-    """As KenLM's lmplz reads. Each byte is a character, and nothing is guessed from the content.
-    Every line is a sentence, even an empty one, and only a line's end ends it. Marks are faults."""
+    """If true, text is read as KenLM's lmplz reads it. Each byte is a character, and nothing is
+    guessed from the content. Every line is a sentence, even an empty one, and only a line's end
+    ends it. `<s>`, `</s>` and `<unk>` in the text are errors."""
     skips_marks: bool = False
-    """In verbatim text, they are white space instead."""
+    """If true, those marks in verbatim text are white space instead of errors."""
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -1,4 +1,4 @@
-"""Tokenised text, kept in temporary files until the vocabulary is known, so it is read once."""
+"""Keep tokenised text in temporary files until the vocabulary is known, so it is read once."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,8 @@ class StoredPiece(NamedTuple):
     outline: Outline
 
     def read_words(self) -> pa.Table:
-        """Each entry of `Piece.words`, with its `fingerprint`, and its `count` as a word."""
+        """Returns each entry of `Piece.words`, with its `fingerprint`, and its `count` as a
+        word."""
         return pa.ipc.open_stream(self.words_file.read()).read_all()
 
     def read(self) -> tuple[Piece, pa.Table]:

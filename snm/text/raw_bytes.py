@@ -1,4 +1,4 @@
-"""Bytes that are no characters, as other toolkits' words may hold them.
+"""Carry bytes that are not valid UTF-8, which other toolkits' words may hold.
 
 Arrow's strings must be valid UTF-8, so each such byte stands as a private-use character, U+10FE00
 plus its value, until it is written out again.
@@ -16,7 +16,7 @@ def stand_in(byte: int) -> str:
 
 
 def with_stand_ins(text: str) -> bytes:
-    """The UTF-8 of text that was decoded with "surrogateescape"."""
+    """Encode text that was decoded with "surrogateescape", with stand-ins for invalid bytes."""
     data = text.encode(errors="surrogatepass")
     return data.replace(b"\xed\xb2", b"\xf4\x8f\xba").replace(b"\xed\xb3", b"\xf4\x8f\xbb")
 

@@ -1,4 +1,4 @@
-"""The one reader of training, held-out and test text.
+"""This is the one reader of training, held-out and test text.
 
 In:  files, or byte ranges of them.
 Out: pieces of bounded size, in order. A piece ends with a line, unless the line is longer than a
@@ -26,13 +26,13 @@ from snm.text.utterance_ids import drop_ids
 
 PIECE_BYTES = 8 << 20
 _EXAMINED = 100
-"""Files with one extension, in one call. More would slow down a corpus of tiny files."""
+"""One call examines this many files of each extension. More would slow a corpus of tiny files."""
 
 
 def split_file(
     file: FileInfo, size: int, form: TextFormat, most: int | None = None
 ) -> list[tuple[Source, int]]:
-    """Byte ranges of about this size, and their lengths. Only plain UTF-8 files can be split."""
+    """Returns byte ranges of about this size, with their lengths. Only plain UTF-8 is split."""
     parts = min(round(file.size / size), most or file.size)
     if (
         parts < 2
@@ -54,7 +54,7 @@ def read_pieces(
     piece_bytes: int = PIECE_BYTES,
     doubts: list[Doubt] | None = None,
 ) -> Iterator[Piece]:
-    """`doubts` receives what is found about files that seem not to be bare sentences."""
+    """Yield tokenised pieces. `doubts` collects signs that a file is not plain sentences."""
     if form.is_verbatim:
         spelling, doubts = Spelling(split="ascii"), None
     pending, seen = _Pending(form, spelling), Counter[str]()
@@ -79,7 +79,7 @@ def read_pieces(
 
 
 def read_local(patterns: Iterable[str], form: TextFormat, spelling: Spelling) -> Iterator[Piece]:
-    """Of files, folders and globs, which are all found before any is read."""
+    """Read pieces from files, folders and globs, which are all found before any is read."""
     sources = [Source(file.path) for pattern in patterns for file in find_files(pattern)]
     doubts: list[Doubt] = []
 
@@ -91,7 +91,7 @@ def read_local(patterns: Iterable[str], form: TextFormat, spelling: Spelling) ->
 
 
 def _read_source(source: Source, form: TextFormat) -> Iterator[bytes]:
-    """Whole lines; at the end of a file, an empty one follows, unless it is read verbatim."""
+    """Yield a source's text. Unless verbatim, it ends a line, and a file's end ends a document."""
     blocks = read_documents(source, form) if form.field else read_utf8(source, form.encoding)
     if form.is_verbatim:
         yield from blocks
@@ -100,7 +100,7 @@ def _read_source(source: Source, form: TextFormat) -> Iterator[bytes]:
     for number, text in enumerate(blocks):
         if not (number or form.field or source.start):
             refuse_json_lines(source, text)
-            if text.startswith(codecs.BOM_UTF8):  # No part of a word, however words are split.
+            if text.startswith(codecs.BOM_UTF8):  # A BOM is never part of a word.
                 text = b"   " + text[3:]
         last = text[-1:] or last
         yield text
@@ -108,7 +108,7 @@ def _read_source(source: Source, form: TextFormat) -> Iterator[bytes]:
 
 
 class _Pending:
-    """Text that waits to be tokenised, and where it came from."""
+    """It holds text that waits to be tokenised, and where it came from."""
 
     def __init__(self, form: TextFormat, spelling: Spelling) -> None:
         self.form, self.spelling = form, spelling
@@ -117,13 +117,13 @@ class _Pending:
         self.sources: list[tuple[int, Source]] = []
         self.state = LineState()
         self.tag = b""
-        """The tag and tab of a line that was cut, which its next part needs again."""
+        """This is the tag and tab of a line that was cut, which its next part needs again."""
 
     def begin(self, source: Source) -> None:
         self.sources.append((self.taken + len(self.text), source))
 
     def cut(self, size: int) -> int:
-        """Where a piece of about this size can end, or 0 if more text is needed to tell."""
+        """Returns where a piece of about this size can end, or 0 if more text is needed to tell."""
         if stop := self.text.rfind(b"\n", 0, size) + 1:
             return stop
         if self.form.tags and not self.tag:

@@ -14,7 +14,7 @@ _PATH = re.compile(r"^(/|\w+://)|\.[a-z]\w{1,3}$")
 
 
 def find_field(field: str, names: Sequence[str], count: int, kind: str = "column") -> int:
-    """Its index among `count` fields, which may lack names. Raises ValueError."""
+    """Returns a field's index among `count` fields, which may lack names. Raises ValueError."""
     if field in names:
         return names.index(field)
     if field.isdecimal() and len(field) < 10 and 1 <= int(field) <= count:
@@ -28,7 +28,7 @@ def find_field(field: str, names: Sequence[str], count: int, kind: str = "column
 
 
 def likely_text(fields: Mapping[str, Sequence[str]]) -> str:
-    """The name of the field whose values look most like sentences."""
+    """Returns the name of the field whose values look most like sentences."""
 
     def weight(name: str) -> tuple[bool, int]:
         prose = sum(

@@ -18,13 +18,13 @@ from snm.text.tokenizer import Piece
 
 _PART_BYTES = 1 << 20
 _MOST_READ = 6_000_000
-"""Tokens of one archive: enough that its reader's buffer hardly skews the tokens per byte."""
+"""So many tokens are read from one archive, so that buffering hardly skews tokens per byte."""
 
 
 def sample_text(
     files: Sequence[FileInfo], form: TextFormat, spelling: Spelling, wanted: int
 ) -> tuple[list[Piece], int]:
-    """Pieces from all over the input, and the number of tokens in all of it."""
+    """Returns pieces from all over the input, and the number of tokens in all of it."""
     parts = [part for file in files for part in split_file(file, _PART_BYTES, form, 1000)]
     pieces: list[Piece] = []
     kept = seen = size = 0
@@ -48,12 +48,12 @@ def sample_text(
 
 
 def _spread(count: int) -> Iterator[int]:
-    """All of `range(count)`, so that any first few lie far apart."""
+    """Yield all of `range(count)`, in an order whose first few numbers lie far apart."""
     return iter(np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1).tolist())
 
 
 class _Metered(io.IOBase):
-    """A file that notes the size of each read."""
+    """This is a file that notes the size of each read."""
 
     def __init__(self, sizes: list[int], path: str) -> None:
         self._file, self._sizes = STORAGE.open(path), sizes

@@ -1,4 +1,4 @@
-"""Fingerprints of whole sentences, to find those that repeat."""
+"""Fingerprint whole sentences, to find those that repeat."""
 
 from typing import NamedTuple
 
@@ -10,16 +10,16 @@ from snm.text.blocks import Tokens
 from snm.text.ids import BEGIN, END
 
 _SKETCH = 8192
-"""Distinct sentences kept. The share of repeats is exact up to here, and about ±1% beyond."""
+"""A sketch keeps this many sentences. The share of repeats is exact up to here, then about ±1%."""
 
 
 class Sentences(NamedTuple):
-    """Those that begin and end in some tokens."""
+    """It lists the sentences that both begin and end within some tokens."""
 
     start: Array
     stop: Array
     fingerprint: Array
-    """Two 64-bit halves for each."""
+    """Each sentence has a fingerprint of two 64-bit halves."""
 
 
 def find_sentences(tokens: Tokens, word_fingerprints: Array) -> Sentences:
@@ -32,7 +32,7 @@ def find_sentences(tokens: Tokens, word_fingerprints: Array) -> Sentences:
 
 
 class RepeatSketch(NamedTuple):
-    """The lowest distinct fingerprints of some sentences. Sketches merge in any order."""
+    """It holds the lowest distinct fingerprints of sentences. Sketches merge in any order."""
 
     lowest: Array
     sentences: int
@@ -54,7 +54,7 @@ class RepeatSketch(NamedTuple):
 
 
 def _lowest(fingerprints: Array) -> Array:
-    ordered = np.sort(fingerprints)  # Many times as fast as `np.unique`, which hashes.
+    ordered = np.sort(fingerprints)  # This is far faster than `np.unique`, which hashes.
     return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]][: _SKETCH - 1])
 
 

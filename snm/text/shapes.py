@@ -33,14 +33,15 @@ _UNSPACED = (
     (re.compile("[\u0e00-\u0eff\u0f00-\u109f\u1780-\u17ff]"), 12, 0.2),
     (re.compile(r"[^\W\d]"), 30, 0.5),
 )
-"""Scripts, a mean length that their words never reach, and the share of the text that they must
-make up: Chinese and Japanese; Thai, Lao, Tibetan, Burmese and Khmer; any."""
+"""Each row holds a script, a mean length that its words never reach, and the share of the text that
+it must make up. The rows are Chinese and Japanese; Thai, Lao, Tibetan, Burmese and Khmer; and any
+script."""
 
 
 class Doubt(NamedTuple):
     file: str
     finding: str
-    """What follows the file's name in a warning. It is the same for all files of a kind."""
+    """This follows the file's name in a warning. It is the same for all files of a kind."""
     example: str = ""
 
     def __str__(self) -> str:
@@ -48,7 +49,7 @@ class Doubt(NamedTuple):
 
 
 def summarize(doubts: Iterable[Doubt]) -> list[str]:
-    """One warning for each finding, however many files share it."""
+    """Returns one warning for each finding, however many files share it."""
     kinds: dict[str, list[Doubt]] = {}
     for doubt in doubts:
         kinds.setdefault(doubt.finding, []).append(doubt)
@@ -72,7 +73,7 @@ def examine(name: str, head: str, form: TextFormat, spelling: Spelling) -> list[
 
 
 def json_field(head: str) -> str:
-    """What to give --field for the JSON that starts so."""
+    """Returns the value to suggest for --field, given the start of a JSON file."""
     fields: dict[str, list[str]] = {}
     for name, value in _JSON_PAIR.findall(head):
         fields.setdefault(name, []).append(value)
@@ -80,7 +81,7 @@ def json_field(head: str) -> str:
 
 
 def has_preface(head: str) -> bool:
-    """Whether it is JSON after comments, or in a block of Markdown."""
+    """Returns whether the text is JSON that follows comments or opens a Markdown code block."""
     preface = _PREFACE.match(head)
     return bool(preface and _JSON.match(head, preface.end()))
 
@@ -111,7 +112,7 @@ def _structure(head: str, lines: list[str], form: TextFormat) -> Iterator[tuple[
 
 
 def _is_table(table: Layout) -> bool:
-    """Prose has commas too, but not in step, and not after a code or with no space behind them."""
+    """Tell a table from prose, whose commas are irregular, follow words and precede spaces."""
     if table.width < 2 or not table.sample:
         return False
     if TEXT_NAMES & {name.lower() for name in table.names} and table.regularity > 0.5:

@@ -22,9 +22,9 @@ TAG_PREFIX = "\t"
 
 _TAB, _NEWLINE = 9, 10
 PADDING = 8
-"""NULs after a text, so that kernels can read eight bytes from any place in it."""
+"""This many NULs follow a text, so that kernels can read eight bytes from any place in it."""
 _PREAMBLE = b"<unk> <s> </s> <UNK> <S> </S>\n"
-"""Put before the text, so that the marks get ids 0 to 2, and their capitals 3 to 5."""
+"""This goes before the text, so that the marks get ids 0 to 2, and their capitals 3 to 5."""
 
 _MARKS = len(MARKS)
 _LONG_WORD, _NO_TAB, _TABLE_FULL, _MARK = 1, 2, 3, 4
@@ -32,14 +32,14 @@ _LONG_WORD, _NO_TAB, _TABLE_FULL, _MARK = 1, 2, 3, 4
 
 class Piece(NamedTuple):
     ids: Array
-    """`<s>`, words and `</s>` for each sentence, and DOCUMENT_END after each document."""
+    """It holds `<s>`, words and `</s>` for each sentence, and DOCUMENT_END after each document."""
     tags: Array
-    """For each token the index in `words` of its tag, or NO_TAG. Empty for untagged text."""
+    """It gives each token its tag's index in `words`, or NO_TAG. It is empty for untagged text."""
     words: pa.Array
 
 
 class LineState(NamedTuple):
-    """Where the last text stopped, when a long line is cut."""
+    """It records where the last text stopped, when a long line is cut."""
 
     in_sentence: bool = False
     in_line: bool = False
@@ -60,8 +60,8 @@ class BadText(Exception):
 
 
 class _Words(NamedTuple):
-    """An open-addressing table of distinct byte strings. Its slots are a `WordTable`'s, in
-    which the top bit marks a tag."""
+    """This is an open-addressing table of distinct byte strings. Its slots are laid out as a
+    `WordTable`'s, and their top bit marks a tag."""
 
     slots: Array
     start: Array
@@ -71,7 +71,7 @@ class _Words(NamedTuple):
 
 @inline
 def space_width(text: Array, i: int, only_ascii: bool) -> int:
-    """Bytes in the `spelling.SEPARATOR` at `i`; 0 for any other character."""
+    """Returns the bytes in the `spelling.SEPARATOR` at `i`, or 0 for any other character."""
     first = text[i]
     if only_ascii:
         return 1 if first in (32, _NEWLINE, _TAB, 13, 0) else 0
@@ -91,7 +91,7 @@ def space_width(text: Array, i: int, only_ascii: bool) -> int:
 
 @inline
 def word_end(text: Array, i: int, only_ascii: bool) -> int:
-    """Passes over ASCII letters eight at a time. The padding ends the last word."""
+    """Find a word's end, skipping ASCII eight bytes at a time. The padding ends the last word."""
     while True:
         eight = load8(text, i)
         others = ((eight - np.uint64(0x2121212121212121)) | eight) & np.uint64(0x8080808080808080)
@@ -106,7 +106,7 @@ def word_end(text: Array, i: int, only_ascii: bool) -> int:
 
 @inline
 def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, known: int) -> int:
-    """The id of these bytes, which is `known` if they are new."""
+    """Returns the id of these bytes, which is `known` if they are new."""
     length, slots = stop - start, words.slots
     key = head_of(text, start, length) | np.uint64(is_tag) << np.uint64(63)
     at = home_of(text, start, length, len(slots))
@@ -128,7 +128,7 @@ def _intern(text: Array, start: int, stop: int, is_tag: bool, words: _Words, kno
 
 @inline
 def _tag_span(text: Array, i: int, end: int, only_ascii: bool) -> tuple[int, int, int]:
-    """Where a line's first field starts and stops without its white space, and where it ends."""
+    """Returns the start and stop of a line's first field without white space, and its end."""
     start = stop = i
     while i < end and text[i] != _TAB and text[i] != _NEWLINE:
         width = space_width(text, i, only_ascii)

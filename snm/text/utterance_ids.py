@@ -1,4 +1,4 @@
-"""Ids that stand before a line's words, as in Kaldi, or after them, as in Sphinx."""
+"""Find and drop utterance ids, which start a line in Kaldi and end it in Sphinx."""
 
 import itertools
 import re
@@ -18,7 +18,7 @@ _MOST = 0.9
 
 
 def drop_ids(lines: bytes, side: str, tagged: bool, split: str) -> bytes:
-    """From whole lines. A mark takes the id's place, so that no line becomes a document's end."""
+    """Drop the id of each whole line. A mark replaces it, lest an empty line end a document."""
     mark = "" if tagged else " <s> "
     text = pa.array([lines], pa.large_binary()).view(pa.large_string())
     pattern = _PATTERNS[side].format(_SPACES[split])
@@ -26,13 +26,13 @@ def drop_ids(lines: bytes, side: str, tagged: bool, split: str) -> bytes:
 
 
 def split_last(line: str) -> tuple[str, str] | None:
-    """The id and the words of `words (id)`."""
+    """Returns the id and the words of `words (id)`."""
     match = _LAST.fullmatch(line)
     return (match[2], match[1]) if match else None
 
 
 def find_ids(lines: Sequence[str]) -> tuple[str, str] | None:
-    """The side on which these lines have ids, and one of them."""
+    """Returns the side on which these lines have ids, and one of them."""
     rows = [words for line in lines if (words := line.split())]
     if len(rows) < 2 or sum(len(words) > 1 for words in rows) < len(rows) / 2:
         return None
@@ -46,7 +46,7 @@ def find_ids(lines: Sequence[str]) -> tuple[str, str] | None:
 
 
 def could_be_ids(lines: Sequence[str], side: str) -> bool:
-    """Far more lenient, for text that is said to have ids."""
+    """Test for ids far more leniently than `find_ids`, for text that is said to have them."""
     ends = [words[0 if side == "first" else -1] for line in lines if (words := line.split())]
     return sum(word.rstrip(".?!,").replace("'", "").isalpha() for word in ends) <= len(ends) / 2
 

@@ -1,4 +1,4 @@
-"""The words of a model. Ids 0 to 2 are the marks; the rest go by falling count, then by bytes."""
+"""A vocabulary gives ids 0 to 2 to the marks, and the rest by falling count, then by bytes."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -16,7 +16,7 @@ from snm.storage.parquet import read_parquet, write_parquet
 from snm.text.ids import MARKS, UNKNOWN
 
 BYTES_PER_WORD = 160
-"""Held for each word in the costliest stage: its spelling, count, fingerprint and unigram."""
+"""The costliest stage holds this for a word's spelling, count, fingerprint and unigram."""
 
 
 class Vocabulary:
@@ -26,7 +26,7 @@ class Vocabulary:
 
     @classmethod
     def of(cls, words: Iterable[str]) -> "Vocabulary":
-        """From all words in id order, the marks first, with no counts."""
+        """Make a vocabulary with no counts from all words in id order, the marks first."""
         array = pa.array(words, pa.large_string())
         return cls(array, np.zeros(len(array), np.int64))
 
@@ -53,18 +53,18 @@ class Vocabulary:
 
     @cached_property
     def spellings(self) -> tuple[Array, Array]:
-        """All words as one array of bytes, and where each one starts."""
+        """Returns all words as one array of bytes, and where each one starts."""
         _, offsets, letters = self.words.buffers()
         starts = np.frombuffer(offsets, np.int64)[self.words.offset :][: len(self) + 1]
         return np.frombuffer(letters, np.uint8).copy(), starts.copy()
 
     def encode(self, words: pa.Array) -> Array:
-        """The id of each word, UNKNOWN for those outside. For a single pass over many words."""
+        """Returns each word's id, or UNKNOWN. This suits a single pass over many words."""
         found = pc.index_in(words, value_set=self.words).fill_null(UNKNOWN)
         return np.array(found, np.uint32)
 
     def look_up(self, words: pa.Array) -> Array:
-        """As `encode`, through a dictionary that stays, for many calls with few words."""
+        """Encode words through a cached dictionary. This suits many calls with few words."""
         index = self.index
         return np.fromiter((index.get(w, UNKNOWN) for w in words.to_pylist()), np.uint32)
 
@@ -78,7 +78,7 @@ def sum_counts(tables: Sequence[pa.Table]) -> pa.Table:
 def choose_words(
     counts: pa.Table, min_count: int, size: int | None, listed: Sequence[str] | None
 ) -> pa.Table:
-    """Of a table of (word, count), the words that a vocabulary may keep, in its order."""
+    """Returns the (word, count) rows that a vocabulary may keep, in the vocabulary's order."""
     words = counts["word"]
     if listed is None:
         keep = pc.greater_equal(counts["count"], min_count)
@@ -96,7 +96,7 @@ def build_vocabulary(
     words: int,
     sentences: int,
 ) -> Vocabulary:
-    """From results of `choose_words` on disjoint sets of words, and the corpus's totals."""
+    """Build it from results of `choose_words` on disjoint words, and the corpus's totals."""
     unseen = {"word": pa.array(listed or [], pa.large_string())}
     unseen["count"] = np.zeros(len(unseen["word"]), np.int64)
     table = sum_counts([*(part.select(["word", "count"]) for part in parts), pa.table(unseen)])

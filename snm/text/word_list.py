@@ -28,7 +28,8 @@ ARPABET = re.compile(
 
 
 def read_word_list(path: str, encoding: str | None, spelling: Spelling) -> list[str]:
-    """The first field of each line, once each. A lone line is all words, if it is no entry."""
+    """Returns the distinct first fields of the lines, or all words of a lone line of plain
+    words."""
     lines = read_lines(path, encoding)
     first = next(filter(spelling.words, lines), "")
     lines = itertools.chain([first], lines)
@@ -42,7 +43,7 @@ def read_word_list(path: str, encoding: str | None, spelling: Spelling) -> list[
 
 
 def read_verbatim_words(path: str) -> list[str]:
-    """Every field of every line, as `lmplz` reads them: each byte is a character."""
+    """Returns every field of every line, as `lmplz` reads them: each byte is a character."""
     return Spelling(split="ascii").words(b"".join(read_bytes(path)).decode("latin-1"))
 
 
@@ -50,11 +51,11 @@ class Pronunciation(NamedTuple):
     word: str
     phones: list[str]
     is_numbered: bool
-    """As CMU's dictionaries write a variant: `word(2)`."""
+    """It says whether the word is a numbered variant, such as `word(2)` in CMU's dictionaries."""
 
 
 def read_lexicon(path: str, encoding: str | None, spelling: Spelling) -> list[Pronunciation]:
-    """Without comments, probabilities and marks between syllables."""
+    """Read pronunciations, leaving out comments, probabilities and marks between syllables."""
     entries = []
     for fields in map(spelling.words, read_lines(path, encoding)):
         if fields and not _is_comment(fields):
@@ -73,7 +74,7 @@ def read_lexicon(path: str, encoding: str | None, spelling: Spelling) -> list[Pr
 
 
 def _json_tokens(lines: Iterator[str], spelling: Spelling) -> list[str]:
-    """Of Hugging Face's `vocab.json` or `tokenizer.json`."""
+    """Returns the tokens of Hugging Face's `vocab.json` or `tokenizer.json`."""
     held = list(lines)
     with contextlib.suppress(ValueError, RecursionError):
         if words := json_labels("\n".join(held)):
@@ -118,7 +119,7 @@ def _is_comment(fields: list[str]) -> bool:
 
 
 def _is_entry(fields: list[str]) -> bool:
-    """Whether it is a word and its number, phones or letters, rather than several words."""
+    """Returns whether a line is a word with its number, phones or letters, not several words."""
     if len(fields) < 2 or all(len(field) == 1 or field.isdigit() for field in fields):
         return _is_symbol(fields) and not fields[0].isdigit()
     word = fields[0].removeprefix("##")
@@ -138,7 +139,7 @@ def _is_entry(fields: list[str]) -> bool:
 
 
 def _phone_size(field: str) -> int:
-    """Its letters, without marks of stress, length, tone or position. Large for other scripts."""
+    """Count letters, less marks of stress, length, tone or position. Other scripts give 99."""
     letters = [c for c in re.sub("_[BEIS]$", "", field) if unicodedata.category(c) in "Ll Lu Lo"]
     return len(letters) if all(_is_latin(c) or c in "βθχʔ" for c in letters) else 99
 

@@ -12,7 +12,7 @@ _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class WordTable(NamedTuple):
-    """Open addressing. A slot is a word's first seven bytes with its length, and its id + 1."""
+    """It uses open addressing. A slot holds a word's first seven bytes, length and id + 1."""
 
     slots: Array
     letters: Array
@@ -20,7 +20,7 @@ class WordTable(NamedTuple):
 
     @classmethod
     def of(cls, words: pa.Array) -> "WordTable":
-        """Of large strings or binaries. A word that is listed twice has its later id."""
+        """Index an Arrow array of large strings or binaries. A repeated word gets its later id."""
         _, offsets, data = words.buffers()
         starts = np.frombuffer(offsets, np.int64)[words.offset :][: len(words) + 1].copy()
         letters = np.concatenate([np.frombuffer(data, np.uint8), np.zeros(8, np.uint8)])
@@ -31,20 +31,20 @@ class WordTable(NamedTuple):
 
 @inline
 def find_word(table: WordTable, text: Any, start: int, stop: int) -> int:
-    """The id of `text[start:stop]`, or ABSENT. Eight more bytes must follow it in memory."""
+    """Returns the id of `text[start:stop]`, or ABSENT. Eight more bytes must follow in memory."""
     return int(np.int64(table.slots[_slot(table, text, start, stop), 1])) - 1
 
 
 @inline
 def head_of(text: Any, start: int, length: int) -> np.uint64:
-    """A word's first seven bytes, below its length. The top bit stays free."""
+    """Pack a word's first seven bytes and, above them, its length. The top bit stays free."""
     kept = np.uint64(8 * min(length, HEAD_BYTES))
     return load8(text, start) & ~(~np.uint64(0) << kept) | np.uint64(min(length, 127) << 56)
 
 
 @inline
 def home_of(text: Any, start: int, length: int, slots: int) -> np.uint64:
-    """The slot at which the search for a word starts. Their number is a power of two."""
+    """Returns the slot at which the search for a word starts. `slots` is a power of two."""
     hashed = head_of(text, start, length)
     for done in range(HEAD_BYTES, length, HEAD_BYTES):
         hashed = (hashed ^ hashed >> np.uint64(29)) * _MIX
@@ -54,7 +54,7 @@ def home_of(text: Any, start: int, length: int, slots: int) -> np.uint64:
 
 @inline
 def have_same_tail(one: Any, first: int, other: Any, start: int, length: int) -> bool:
-    """Whether two words of this length agree after their heads."""
+    """Returns whether two words of this length agree after their first seven bytes."""
     same = True
     for done in range(HEAD_BYTES, length, HEAD_BYTES):
         left = length - done
@@ -64,7 +64,7 @@ def have_same_tail(one: Any, first: int, other: Any, start: int, length: int) ->
 
 @inline
 def _slot(table: WordTable, text: Any, start: int, stop: int) -> np.uint64:
-    """The word's own slot, or the empty one where it would go."""
+    """Returns the word's own slot, or the empty one where it would go."""
     (slots, letters, starts), length = table, stop - start
     head, at = head_of(text, start, length), home_of(text, start, length, len(slots))
     while slots[at, 1]:
