@@ -1,1 +1,1 @@
-"""Sorted records, Parquet shards, and the manifest of a model folder."""
+"""This package holds sorted records, Parquet shards, and the manifest of a model folder."""

@@ -1,4 +1,4 @@
-"""A branch of a model: the rows of every table in one range of features, and their parents.
+"""A branch of a model holds every table's rows in one range of features, and their parents.
 
 Features sort by their adjacent words, nearest first, so a range holds its own parents but for a
 few that it shares with the range before. Those are read again, and left to that range to write.
@@ -19,7 +19,7 @@ from snm.tables.table import Table
 
 @dataclass(frozen=True)
 class Level:
-    """One table's part of a branch."""
+    """This is one table's part of a branch."""
 
     index: int
     table: Table
@@ -30,7 +30,7 @@ class Level:
 
     @cached_property
     def in_parent(self) -> Found:
-        """For each pair, the parent's row, and the parent's pair with the same target."""
+        """Returns for each pair the parent's row, and the parent's pair with the same target."""
         assert self.parent is not None
         found = self.parent.rows.find_all(self.rows)
         if len(found.pair) and found.pair.min() == MISSING:
@@ -50,14 +50,15 @@ class Branch(NamedTuple):
     keys: KeyRange
     tables: list[Table]
     pairs: int
-    """Its even share of all tables' pairs, for progress."""
+    """This is the branch's even share of all tables' pairs, which is used to report progress."""
 
     def range_of(self, table: Table) -> KeyRange:
-        """With the parents that it shares with the branch before."""
+        """Returns the range to read from a table, with the parents shared with the branch
+        before."""
         return _needed(table, self.keys)
 
     def walk(self, columns: Sequence[str]) -> Iterator[Level]:
-        """Parents before children."""
+        """Yield each table's part of the branch, parents before children."""
         ngrams: list[Level] = []
         for index, table in enumerate(self.tables):
             kind = table.type

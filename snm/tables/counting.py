@@ -26,13 +26,13 @@ COUNTED = 6
 
 
 def count_pairs(kind: FeatureType, events: Events, size: int) -> Iterator[Array]:
-    """Records of (feature, target, count)."""
+    """Yield sorted batches of records of (feature, target, count)."""
     for batch in kind.batches(events, size):
         yield sum_records(kind.extract(events.choose(batch)).keys, range(kind.width + 1), [ONE])
 
 
 def count_longest(order: int, events: Events, size: int) -> Iterator[tuple[int, Array]]:
-    """Each context length, with records of the events whose longest context it is.
+    """Yield each context length, with records of the events whose longest context it is.
 
     Contexts below the top order hold `<s>`. Nothing comes before them, so their records have the
     count a second time, as the continuation count.
@@ -54,18 +54,18 @@ def add_up(records: Array, width: int) -> Array:
 
 
 def add_up_parts(parts: Sequence[Array | None], width: int) -> Array | None:
-    """Of those that there are, each of them merged already."""
+    """Merge the parts that are not None or empty. Each must be merged already."""
     given = [part for part in parts if part is not None and len(part)]
     return add_up(np.concatenate(given), width) if len(given) > 1 else next(iter(given), None)
 
 
 def shorten(records: Array, width: int) -> Array:
-    """What merged n-gram records give to the order below: (suffix, target, count, continuation)."""
+    """Sum merged n-grams into the order below, as (suffix, target, count, continuation)."""
     return sum_records(records, [*range(width - 1), width], [width + 1, ONE], presorted=width - 1)
 
 
 def every_word(vocabulary_size: int, order: int) -> Array:
-    """Unigram records that count nothing, so that the empty feature's row has all targets."""
+    """Returns unigram records with zero counts, so that the empty feature has all targets."""
     words = np.delete(np.arange(vocabulary_size, dtype=np.uint32), BEGIN)
     return with_counters(words[:, None], *[0] * min(order, 2))
 
@@ -77,7 +77,7 @@ def as_rows(records: Array, width: int) -> Rows:
 
 
 def drop_rare(rows: Rows, min_count: int) -> Rows:
-    """A row that stays remembers what it lost, as it does when it is pruned."""
+    """Drop pairs below `min_count`. A row that stays records the count it lost, as in pruning."""
     is_rare = rows["count"] < min_count
     kept = np.flatnonzero(~is_rare)
     lost = rows.sums(rows["count"] * is_rare).astype(np.int64)

@@ -1,4 +1,4 @@
-"""What `snm info` reports."""
+"""Gather what `snm info` reports."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from snm.words.statistics import load_classes
 
 
 def word_classes(path: str) -> dict[int, list[str]]:
-    """The words of each class, the commonest first."""
+    """Returns the words of each class, the commonest first."""
     manifest = open_manifest(path)
     if manifest.survey is None:
         raise SnmError(

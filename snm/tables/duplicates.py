@@ -16,7 +16,7 @@ _FIRST = (1 << 63) - 1
 
 
 def occurrences(sentences: Sentences, piece: int) -> Array:
-    """Records of (fingerprint, place of its first occurrence in the piece)."""
+    """Returns records of (fingerprint, place of its first occurrence in the piece)."""
     places = _FIRST - (piece << 32) - np.arange(len(sentences.start))
     return keep_first(with_counters(sentences.fingerprint.view(np.uint32), places))
 
@@ -26,7 +26,7 @@ def keep_first(records: Array) -> Array:
 
 
 def by_piece(firsts: Array) -> Array:
-    """Sorted records of (piece, sentence)."""
+    """Returns sorted records of (piece, sentence)."""
     places = _FIRST - counter(firsts, FINGERPRINT_COLUMNS)
     return sort_records(places.view(np.uint32).reshape(-1, 2), [1, 0])
 

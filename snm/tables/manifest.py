@@ -1,4 +1,4 @@
-"""The manifest: the one file that says what a model folder holds. docs/format.md describes it.
+"""The manifest is the one file that says what a model folder holds. See docs/format.md.
 
 It is also what each stage hands to the next, filled in a little further. In memory its paths are
 whole; in a model folder they are relative, so that the folder can be moved.
@@ -27,9 +27,9 @@ FORMAT = "snm"
 VERSION = 2
 """Every earlier version is read too."""
 MARKER = "snm-unfinished.txt"
-"""In a folder from when a run claims it until that run, or its rerun, is done."""
+"""This file is in a folder from when a run claims it until that run, or its rerun, is done."""
 _CHECKSUM = "checksum"
-"""The field that covers all the others. The first two releases did not write it."""
+"""This field covers all the others. The first two releases did not write it."""
 
 
 class TextSummary(msgspec.Struct, frozen=True):
@@ -38,7 +38,7 @@ class TextSummary(msgspec.Struct, frozen=True):
     documents: int = 0
     unknown_words: int = 0
     repeated_share: float = 0.0
-    """Of the sentences read, the share that had occurred before."""
+    """This is the share of the sentences read that had occurred before."""
 
 
 class Fit(msgspec.Struct, frozen=True):
@@ -47,7 +47,7 @@ class Fit(msgspec.Struct, frozen=True):
     weight_slots: int = 0
     events: int = 0
     penalty: float | None = None
-    """Of a held-out fit of version 1, which has `weights` and no network."""
+    """This is set by a held-out fit of version 1, which has `weights` and no network."""
     heldout_perplexity: float | None = None
     heldout_perplexity_without_oov: float | None = None
     network: StoredFile | None = None
@@ -55,13 +55,13 @@ class Fit(msgspec.Struct, frozen=True):
 
 class Survey(msgspec.Struct, frozen=True):
     draw: tuple[float, int, int]
-    """The passages' share of the text, their length and their seed."""
+    """It holds the passages' share of the text, their length and their seed."""
     passages: StoredFile | None
     repeats: bool
-    """Whether most of the text is copies, so that no passage can be left out."""
+    """It says whether most of the text is copies, so that no passage can be left out."""
     words: WordFiles
     vectors: str | None = None
-    """The file that the words' neighbours came from."""
+    """This is the file that the words' neighbours came from."""
 
 
 class Pruning(msgspec.Struct, frozen=True):
@@ -69,7 +69,7 @@ class Pruning(msgspec.Struct, frozen=True):
     threshold: float | None = None
     cutoffs: tuple[int, ...] = ()
     as_lmplz: bool = False
-    """Unknown words go with all their counts, and no bigram stays for its own sake."""
+    """If true, unknown words are pruned with all their counts, and no bigram is exempt."""
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
@@ -77,12 +77,12 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     version: int = VERSION
     config: Config
     fingerprint: str = ""
-    """Of the inputs and settings of every stage so far."""
+    """It identifies the inputs and settings of every stage so far."""
     vocabulary: StoredFile
     vocabulary_size: int
     hybrid: HybridFiles | None = None
     tags: list[str] = []
-    """Tag 1 is the first."""
+    """The first tag in this list has id 1."""
     corpora: list[str] = []
     text: TextSummary = TextSummary()
     blocks: list[Block] = []
@@ -90,7 +90,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     survey: Survey | None = None
     pruning: Pruning | None = None
     fit: Fit | None = None
-    """None while the folder holds counts alone."""
+    """This is None while the folder holds only counts."""
     warnings: list[str] = []
     tables: list[Table] = []
 
@@ -106,7 +106,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def ngram_counts(self) -> list[int]:
-        """The sections of the ARPA file, which adds `<s>` and has no empty order."""
+        """Returns the size of each section of the ARPA file, with `<s>` and no empty order."""
         counts = [table.pairs for table in self.ngrams if table.pairs]
         return [counts[0] + 1, *counts[1:]]
 
@@ -164,7 +164,7 @@ def encode_manifest(manifest: Manifest, folder: Folder) -> bytes:
 
 
 def _checksum(fields: dict[str, Any]) -> int:
-    """Of the values, so that a tool may change the layout or the line ends."""
+    """Checksum the values and not the text, so that the layout or line ends may change."""
     return zlib.crc32(json.dumps(fields, sort_keys=True).encode())
 
 
@@ -208,7 +208,7 @@ def read_manifest(folder: Folder) -> Manifest:
 
 
 def _contradictions(fields: dict[str, Any], manifest: Manifest) -> Iterator[str]:
-    """What shows damage in a manifest that has no checksum. Shards are checked as they are read."""
+    """Yield signs of damage in a manifest with no checksum. Shards are checked when read."""
     for name in _unknown_names(fields, msgspec.to_builtins(manifest)):
         yield f"it has an unknown field, {name!r}"
     if not (manifest.tables and manifest.tables[0].pairs == manifest.vocabulary_size - 1):

@@ -13,26 +13,26 @@ from snm.kernels.compiled import Array, inline, kernel, prefetch
 from snm.tables.records import collect
 
 _STRETCH_BITS = np.uint64(26)
-"""A player is a code, and in these low bits its stretch."""
+"""A player of the tournament packs a code with, in these low bits, its stretch's number."""
 _STRETCH_MASK = np.uint64((1 << 26) - 1)
 _VALUE_BITS = np.uint64(32)
 _ENDED = np.uint64(63 << 32)
-"""Above the code of any key."""
+"""This is above the code of any key."""
 
 
 def merge_records(records: Array, width: int) -> Array:
-    """All of them, stably sorted by their first `width` columns."""
+    """Returns all the records, stably sorted by their first `width` columns."""
     return records.take(_order(records, width)[0], 0)
 
 
 def combine_records(records: Array, width: int, largest: bool = False) -> Array:
-    """Each distinct key in order, with the sum or the largest of each counter that follows it."""
+    """Returns each distinct key in order, with the sum or the largest of each of its counters."""
     counters = range(width, records.shape[1], 2)
     return collect(records, *_order(records, width), range(width), counters, largest)
 
 
 def _order(records: Array, width: int) -> tuple[Array, Array]:
-    """The sorting permutation, and which of its places start a new key."""
+    """Returns the sorting permutation, and which of its places start a new key."""
     count = len(records)
     codes, order = np.empty(count, np.uint64), np.empty(count, np.int64)
     fresh = np.empty(count, np.bool_)
@@ -47,7 +47,7 @@ def _order(records: Array, width: int) -> tuple[Array, Array]:
 
 @kernel
 def _code(records: Array, width: int, codes: Array, is_start: Array) -> None:
-    """Each record against the one before it. A stretch's first is against nothing."""
+    """Code each record against the one before it, and a stretch's first against an empty key."""
     for line in range(len(records)):
         code, falls, before = np.uint64(0), line == 0, np.uint64(max(line - 1, 0))
         for back in range(width):
@@ -61,7 +61,7 @@ def _code(records: Array, width: int, codes: Array, is_start: Array) -> None:
 
 @inline
 def _match(records: Array, width: int, places: Array, one: Any, other: Any) -> tuple[Any, Any]:
-    """The winner, and the loser with its code against the winner."""
+    """Returns the winner, and the loser with its code against the winner."""
     first, second = min(one, other), max(one, other)
     code = first >> _STRETCH_BITS
     if code != second >> _STRETCH_BITS or code == 0 or code == _ENDED:

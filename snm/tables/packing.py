@@ -1,4 +1,4 @@
-"""Records with only the bits that their columns use, which halves most temporary files.
+"""Pack records into only the bits that their columns use, which halves most temporary files.
 
 Every record takes the same whole number of bytes, so any stretch can be read by itself.
 """
@@ -8,12 +8,12 @@ import numpy as np
 from snm.kernels.compiled import Array, kernel, load8, store8
 
 SPARE = 8
-"""Bytes after the last record, since kernels move eight at a time."""
+"""This many bytes follow the last record, since kernels move eight at a time."""
 _CACHED = 512
 
 
 def pack(records: Array) -> tuple[tuple[int, ...], Array]:
-    """The bits of each column, and the bytes."""
+    """Returns the number of bits in each column, and the packed bytes."""
     used = np.zeros(records.shape[1], np.uint32)
     _find_used(records, used)
     bits = [value.bit_length() for value in used.tolist()]

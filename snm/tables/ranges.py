@@ -1,4 +1,4 @@
-"""Ranges of sorted keys, and how work is cut into ranges of even size."""
+"""Describe ranges of sorted keys, and cut work into ranges of even size."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,33 +10,33 @@ from snm.kernels.compiled import Array, kernel
 from snm.tables.records import sorted_order
 
 _BEYOND = (1 << 32,)
-"""Above every key."""
+"""This is above every key."""
 
 
 class KeyRange(NamedTuple):
-    """From `low` up to but not including `high`, as Python orders tuples of any length."""
+    """It runs from `low` up to but not including `high`, as Python orders tuples of any length."""
 
     low: tuple[int, ...] = ()
     high: tuple[int, ...] | None = None
 
     def within(self, keys: Array, width: int) -> slice:
-        """The lines of sorted `keys` whose first `width` columns are in the range."""
+        """Returns the lines of sorted `keys` whose first `width` columns are in the range."""
         stop = len(keys) if self.high is None else lower_bound(keys, width, self.high)
         return slice(lower_bound(keys, width, self.low), stop)
 
     def with_prefixes(self, width: int) -> "KeyRange":
-        """Widened to hold the first `width` ids of every key in it."""
+        """Returns the range widened to hold the first `width` ids of every key in it."""
         return KeyRange(self.low[:width], self.high)
 
     def inner(self, width: int) -> "KeyRange":
-        """Narrowed to the keys whose first `width` ids begin no key of another range."""
+        """Narrow the range to keys whose first `width` ids begin no key of another range."""
         low, high = self
         if len(low) > width:
             low = (*low[: width - 1], low[width - 1] + 1) if width else _BEYOND
         return KeyRange(low, None if high is None else max(high[:width], low))
 
     def edges(self, width: int) -> list["KeyRange"]:
-        """The rest of it."""
+        """Returns the parts of the range that `inner` leaves out."""
         low, high = self.inner(width)
         if self.high is None or high is None:
             return [KeyRange(self.low, low)] * (self.low < low)
@@ -45,19 +45,19 @@ class KeyRange(NamedTuple):
 
 
 class Fences(NamedTuple):
-    """A sketch of sorted data: some keys, and how many records lie from each to the next."""
+    """It sketches sorted data by some keys, and how many records lie from each to the next."""
 
     keys: Array
     sizes: Array
 
 
 def lower_bound(keys: Array, width: int, bound: tuple[int, ...]) -> int:
-    """The first line whose first `width` columns are not below `bound`."""
+    """Returns the first line whose first `width` columns are not below `bound`."""
     return _lower_bound(keys, np.array(bound[:width], np.int64), len(bound) > width)
 
 
 def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
-    """Ranges that cover all keys, and in which no group has much over `size` records.
+    """Returns ranges that cover all keys, and in which no group has much over `size` records.
 
     One key is never split. The fences are of the data itself, so skew is no matter: a frequent
     first word is simply cut by its second. A cut has no more ids than part it from the fence

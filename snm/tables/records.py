@@ -12,17 +12,17 @@ import numpy as np
 from snm.kernels.compiled import Array, inline, kernel, prefetch
 
 ONE = -1
-"""In place of a counter's column: each record counts as one."""
+"""Given in place of a counter's column, this makes each record count as one."""
 
 _AHEAD = 16
 _CACHED = 512
-"""Records that stay in the nearest cache while their columns are read in turn."""
+"""This many records stay in the nearest cache while their columns are read in turn."""
 _SORTED_TOGETHER = 1 << 14
 """Runs of ties are in order already, so they are sorted in batches that fit the cache."""
 
 
 def sort_records(records: Array, key: Sequence[int], carry: Sequence[int] = ()) -> Array:
-    """The `key` columns and then the `carry` columns, stably sorted by the key."""
+    """Returns the `key` columns and then the `carry` columns, stably sorted by the key."""
     order, fresh = _order(records, key, 0)
     fresh[:] = True
     return collect(records, order, fresh, [*key, *carry], (), False)
@@ -31,7 +31,7 @@ def sort_records(records: Array, key: Sequence[int], carry: Sequence[int] = ()) 
 def sum_records(
     records: Array, key: Sequence[int], counters: Sequence[int], presorted: int = 0
 ) -> Array:
-    """Each distinct key in order, with the sum of each 64-bit counter.
+    """Returns each distinct key in order, with the sum of each 64-bit counter.
 
     The records may be known to be in order by the first `presorted` columns of the key.
     """
@@ -39,17 +39,17 @@ def sum_records(
 
 
 def max_records(records: Array, key: Sequence[int], counters: Sequence[int]) -> Array:
-    """Each distinct key in order, with the largest value of each 64-bit counter."""
+    """Returns each distinct key in order, with the largest value of each 64-bit counter."""
     return collect(records, *_order(records, key, 0), key, counters, True)
 
 
 def sorted_order(records: Array, key: Sequence[int]) -> Array:
-    """The stable permutation that sorts."""
+    """Returns the permutation that stably sorts the records by the key."""
     return _order(records, key, 0)[0]
 
 
 def counter(records: Array, column: int) -> Array:
-    """A copy of the 64-bit number that starts at this column."""
+    """Returns a copy of the 64-bit number that starts at this column."""
     return records[:, column : column + 2].view(np.int64)[:, 0].copy()
 
 
@@ -63,7 +63,7 @@ def with_counters(keys: Array, *counters: Array | int) -> Array:
 
 
 def _order(records: Array, key: Sequence[int], presorted: int) -> tuple[Array, Array]:
-    """The sorting permutation, and which of its places start a new key.
+    """Returns the sorting permutation, and which of its places start a new key.
 
     Each round packs as many key columns as fit into one number for each record that is still tied,
     and leaves those to NumPy, whose sort of plain numbers is vectorised.
@@ -93,7 +93,7 @@ def collect(
     counters: Sequence[int],
     largest: bool,
 ) -> Array:
-    """The records in this order, those with one key as one."""
+    """Gather the records in this order, and combine those that share a key."""
     out = np.empty((np.count_nonzero(fresh), len(columns) + 2 * len(counters)), np.uint32)
     sources = np.array(columns, np.int64), np.array(counters, np.int64)
     _gather(records, order, fresh, *sources, largest, out)
@@ -127,7 +127,7 @@ def _survey(records: Array, key: Array, presorted: int, widths: Array, fresh: Ar
 
 @inline
 def _next_tie(fresh: Array, start: int) -> tuple[int, int]:
-    """The next run of places with one key, from `start` on. It is empty if there is none."""
+    """Returns the next run of tied places from `start` on. It is empty if there is none."""
     while start < len(fresh) - 1 and fresh[np.uint64(start + 1)]:
         start += 1
     stop = min(start + 1, len(fresh) - 1)

@@ -1,4 +1,4 @@
-"""Rows of the sparse matrix, in memory.
+"""Hold rows of the sparse matrix in memory.
 
 A row is a feature. Its pairs are consecutive lines of `keys`, sorted by target.
 """
@@ -16,7 +16,7 @@ MISSING = -1
 
 
 class Found(NamedTuple):
-    """For each query, the index of its feature's row and of its pair, or MISSING."""
+    """It gives each query the index of its feature's row and of its pair, or MISSING."""
 
     row: Array
     pair: Array
@@ -26,9 +26,9 @@ class Found(NamedTuple):
 class Rows:
     keys: Array
     starts: Array
-    """The first pair of each row, and the number of pairs."""
+    """It holds the index of each row's first pair, and lastly the number of pairs."""
     columns: dict[str, Array]
-    """A value for each pair."""
+    """Each column holds a value for each pair."""
 
     @classmethod
     def of(cls, keys: Array, columns: dict[str, Array]) -> "Rows":
@@ -59,7 +59,7 @@ class Rows:
         return np.diff(self.starts)
 
     def of_rows(self, column: str) -> Array:
-        """One value for each row, of a column that repeats it on every pair."""
+        """Returns one value for each row, from a column that repeats it on every pair."""
         return self[column][self.starts[:-1]]
 
     def sums(self, values: Array) -> Array:
@@ -82,13 +82,13 @@ class Rows:
         return rows
 
     def find(self, queries: Array) -> Found:
-        """A query starts with the feature and ends with the target. Sorted ones are fastest."""
+        """Look up queries, each a feature and then a target. Sorted queries are fastest."""
         found = Found(np.empty(len(queries), np.int64), np.empty(len(queries), np.int64))
         _find(self.keys, self.starts, queries, found)
         return found
 
     def find_all(self, longer: "Rows") -> Found:
-        """`find` for all pairs of rows whose features begin with ours, in one sweep."""
+        """Find in one sweep all pairs of `longer`, whose features begin with these rows'."""
         found = Found(np.empty(len(longer.keys), np.int64), np.empty(len(longer.keys), np.int64))
         places = np.zeros(int(self.targets.max(initial=0)) + 1, np.uint32)
         _sweep(self.keys, self.starts, longer.keys, longer.starts, places, found)
@@ -100,12 +100,12 @@ class Rows:
         return Rows.of(self.keys.take(which, 0), {n: c[which] for n, c in self.columns.items()})
 
     def from_pair(self, first: int) -> "Rows":
-        """The rows from the one that starts there."""
+        """Returns the rows from the one that starts at pair `first` onwards."""
         starts = self.starts[np.searchsorted(self.starts, first) :] - first
         return Rows(self.keys[first:], starts, {n: c[first:] for n, c in self.columns.items()})
 
     def take_found(self, found: Found) -> tuple["Rows", Found]:
-        """Only the rows that were found, and the same finds among those."""
+        """Returns only the rows that were found, and `found` renumbered to match them."""
         is_found = np.zeros(len(self) + 1, np.bool_)  # The last is for MISSING.
         is_found[found.row] = True
         chosen = np.flatnonzero(is_found[:-1])
@@ -120,7 +120,7 @@ class Rows:
 
 
 def dropped(rows: Rows, column: str) -> Array:
-    """For each row, what pruning took from it: its `dropped_count` or its `dropped_pairs`."""
+    """Returns what pruning took from each row: its `dropped_count` or its `dropped_pairs`."""
     return rows.of_rows(column) if column in rows.columns else np.zeros(len(rows), np.int64)
 
 
@@ -156,7 +156,7 @@ def _number_rows(starts: Array, rows: Array) -> None:
 
 @inline
 def _compare(keys: Array, pair: Any, queries: Array, query: Any) -> int:
-    """Negative, zero or positive, as the pair's feature is below, at or above the query's."""
+    """Returns -1, 0 or 1 as the pair's feature is below, equal to or above the query's."""
     for column in range(keys.shape[1] - 1):
         if keys[pair, column] != queries[query, column]:
             return -1 if keys[pair, column] < queries[query, column] else 1
@@ -165,7 +165,7 @@ def _compare(keys: Array, pair: Any, queries: Array, query: Any) -> int:
 
 @inline
 def _find_row(keys: Array, starts: Array, queries: Array, query: int, near: int) -> int:
-    """The first row that is not below the query, in growing steps from `near` if it lies ahead."""
+    """Find the first row not below the query, galloping from `near` if the row lies ahead."""
     low, high, step = 0, len(starts) - 1, 1
     side = _compare(keys, starts[near], queries, query)
     if side == 0:
@@ -215,7 +215,7 @@ def _find(keys: Array, starts: Array, queries: Array, found: Found) -> None:
 def _sweep(
     keys: Array, starts: Array, queries: Array, query_starts: Array, places: Array, found: Found
 ) -> None:
-    """`places` gives the pair of each target of the row at hand, and anything for other words."""
+    """`places` is a scratch buffer that maps the current row's targets to their pairs."""
     rows, pairs = found.row, found.pair
     width, last = np.uint64(keys.shape[1] - 1), np.uint64(queries.shape[1] - 1)
     row, spread = 0, MISSING

@@ -1,4 +1,4 @@
-"""Sorted runs: how records get from the tasks that make them to the tasks that need them.
+"""Sorted runs carry records from the tasks that make them to the tasks that need them.
 
 A task writes its records, sorted, as one temporary file, and passes on a `Run` that holds a
 sparse index of it. From those indexes a planner cuts the keys into even ranges, and gives each
@@ -18,7 +18,7 @@ from snm.tables.packing import SPARE, pack, unpack
 from snm.tables.ranges import Fences, KeyRange, cut_ranges
 
 _FENCES = 2048
-"""For each run. A task reads up to two strides too much of a run, and a run has this many."""
+"""A run has about this many fences. A task reads up to two strides too much of each run."""
 
 
 class Span(NamedTuple):
@@ -40,11 +40,11 @@ class Span(NamedTuple):
 class Run(NamedTuple):
     path: str
     bits: tuple[int, ...]
-    """Of each column, as it is packed."""
+    """It gives the number of bits in each packed column."""
     records: int
     stride: int
     fences: Array
-    """The key of every `stride`-th record, and of the last."""
+    """It holds the key of every `stride`-th record, and of the last."""
 
     def span(self, keys: KeyRange) -> Span:
         inside = keys.within(self.fences, self.fences.shape[1])
@@ -61,7 +61,7 @@ class Run(NamedTuple):
 
 
 class Share(NamedTuple):
-    """One task's part of some runs."""
+    """This is one task's part of some runs."""
 
     keys: KeyRange
     width: int
@@ -74,18 +74,18 @@ class Share(NamedTuple):
 
     @classmethod
     def slice_of(cls, run: Run, number: int, slices: int) -> "Share":
-        """One of so many even parts, whatever their keys."""
+        """Returns one of `slices` even parts of a run, whatever their keys."""
         start, stop = (run.records * n // slices for n in (number, number + 1))
         spans = [Span(run.path, run.bits, start, stop)] * (stop > start)
         return cls(KeyRange(), run.fences.shape[1], spans)
 
     @property
     def records(self) -> int:
-        """At most."""
+        """Returns an upper bound on the number of records in the share."""
         return sum(span.stop - span.start for span in self.spans)
 
     def read(self, size: int) -> Iterator[Array]:
-        """The range's records, run after run, in batches of about `size`."""
+        """Yield the range's records, run after run, in batches of about `size`."""
         batch: list[Span] = []
         held = 0
         for span in self.spans:

@@ -1,4 +1,4 @@
-"""The stored rows of one feature type: Parquet shards, sorted by (feature, target).
+"""A table stores one feature type's rows as Parquet shards, sorted by (feature, target).
 
 No row group splits a feature's row, and the manifest holds each group's first feature. So a
 look-up reads one row group, and a range reads only the groups that it touches.
@@ -22,7 +22,7 @@ from snm.tables.rows import Rows
 GROUP_PAIRS = 1 << 16
 
 COUNT_COLUMNS = ("count", "continuation", "dropped_count", "dropped_pairs", "fragile")
-"""All that a table may hold before it is adjusted."""
+"""These are all the columns that a table may hold before it is adjusted."""
 VALUE_COLUMNS = ("value", "row_sum")
 AGAINST_MANIFEST = "it does not hold what the manifest says, unless that is the damaged one"
 
@@ -31,11 +31,11 @@ class Shard(msgspec.Struct, frozen=True):
     file: StoredFile
     features: int
     total: int
-    """The sum of the `count` column."""
+    """This is the sum of the `count` column."""
     group_pairs: list[int]
     group_starts: list[list[int]]
     footer: Footer | None = None
-    """The first two releases did not note it."""
+    """This is None in models from the first two releases, which did not record it."""
 
     @property
     def pairs(self) -> int:
@@ -48,19 +48,19 @@ class Group(NamedTuple):
     number: int
     pairs: int
     start: tuple[int, ...]
-    """Its first feature."""
+    """This is the first feature in the row group."""
 
 
 class Table(msgspec.Struct, frozen=True):
     type: AnyFeatureType
     columns: list[str]
-    """Those after the feature and the target."""
+    """These are the columns after the feature and the target."""
     shards: list[Shard]
     counts_of_counts: dict[str, list[int]] = {}
-    """For `count` and `continuation`, how many pairs had the values 1 to 6 before any pruning.
-    The first release stopped at 4."""
+    """It says how many pairs had a `count`, or a `continuation`, of 1 to 6 before any pruning. The
+    first release stopped at 4."""
     is_normalised: bool = True
-    """Whether `row_sum` is the sum of the row's values. With stupid back-off it is not."""
+    """It says whether `row_sum` is the sum of the row's values. With stupid back-off it is not."""
     min_count: int = 1
     """Rarer pairs were dropped while counting."""
 
@@ -89,11 +89,11 @@ class Table(msgspec.Struct, frozen=True):
         return Fences(keys, np.array([group.pairs for group in self.groups()], np.int64))
 
     def near(self, keys: KeyRange) -> "Table":
-        """Without the shards that cannot hold the range: all that a task needs to be sent."""
+        """Returns the table with only the shards that may hold the range, to send to a task."""
         return msgspec.structs.replace(self, shards=self.shards[self._touched(keys, False)])
 
     def read(self, keys: KeyRange, columns: Sequence[str]) -> Rows:
-        """The rows of the features in a range, with those of the columns that the table has."""
+        """Read the rows in a range of features, with those of `columns` that the table has."""
         lines, values = self._read(self.groups()[self._touched(keys, True)], columns)
         inside = keys.within(lines, self.type.width)
         return Rows.of(lines[inside], {name: column[inside] for name, column in values.items()})
@@ -136,7 +136,7 @@ class Table(msgspec.Struct, frozen=True):
 
 
 def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -> list[Shard]:
-    """One shard, or none if there are no rows."""
+    """Write the rows as one shard, or as none if there are no rows."""
     if not len(rows):
         return []
     data, bounds = encode_shard(kind, rows, folder.is_temporary)
@@ -146,7 +146,7 @@ def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -
 
 
 def encode_shard(kind: AnyFeatureType, rows: Rows, is_temporary: bool) -> tuple[Any, Array]:
-    """The file's bytes, and the pairs at which its row groups start."""
+    """Returns the file's bytes, and the pairs at which its row groups start."""
     pairs = len(rows.keys)
     wanted = np.linspace(0, pairs, -(-pairs // GROUP_PAIRS) + 1)
     bounds = np.unique(rows.starts[np.searchsorted(rows.starts, wanted.astype(np.int64))])

@@ -19,7 +19,7 @@ _BACKING_OFF = ("katz", "stupid-backoff")
 
 
 def verify(manifest: Manifest, advance: Callable[[int], None]) -> None:
-    """Raises at the first fault. `advance` is told of each pair, twice."""
+    """Raise an error at the first fault. `advance` reports progress, and counts each pair twice."""
     in_tables = {shard.file for table in manifest.tables for shard in table.shards}
     for file in manifest.files():
         if file not in in_tables:
@@ -45,7 +45,7 @@ def verify(manifest: Manifest, advance: Callable[[int], None]) -> None:
 def _check_shard(
     table: Table, shard: Shard, last: list[int] | None, manifest: Manifest
 ) -> list[int]:
-    """Returns its last feature."""
+    """Check one shard, and return its last feature."""
     shard.file.read()
     groups = [group for group in table.groups() if group.file == shard.file]
     rows = table.read_groups(groups, [*COUNT_COLUMNS, *VALUE_COLUMNS])
