@@ -1,1 +1,1 @@
-"""What every compiled inner loop is built from."""
+"""This package holds what every compiled inner loop is built from."""

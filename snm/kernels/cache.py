@@ -1,4 +1,4 @@
-"""Compiled kernels, kept on disk from one process to the next.
+"""Keep compiled kernels on disk from one process to the next.
 
 Numba's own cache does not serve here. It watches a kernel's file but not those of its helpers,
 ignores a folder that it cannot write to, mixes up code with and without bounds checks, and imports
@@ -32,7 +32,7 @@ _CHECKSUM_BYTES = 4
 
 
 class KernelCache(NullCache):
-    """A stored kernel gets Numba's runtime alone, so none may hash as Python does, as in a dict."""
+    """A cached kernel gets only Numba's runtime, so it must not use Python's hash, as dicts do."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._source, self._name = function.__code__.co_filename, function.__qualname__
@@ -78,7 +78,8 @@ class KernelCache(NullCache):
         return zlib.crc32(data, zlib.crc32(self._fingerprint)).to_bytes(_CHECKSUM_BYTES, "little")
 
     def _paths(self, signature: Any, codegen: Any) -> list[Path]:
-        """Each is read, and the first that can be written takes a new kernel."""
+        """Returns the cache's paths. All are read, and the first writable one takes a new
+        kernel."""
         source = Path(self._source).absolute()
         versions = numba.__version__, sys.implementation.cache_tag, bool(config.BOUNDSCHECK)
         variant = _digest(signature, codegen.magic_tuple(), versions)

@@ -1,4 +1,4 @@
-"""How inner loops are compiled."""
+"""These decorators and intrinsics compile the inner loops."""
 
 import contextlib
 from collections.abc import Callable
@@ -25,12 +25,12 @@ def kernel(function: _Function) -> _Function:
 
 
 def small_kernel(function: _Function) -> _Function:
-    """For a microsecond's work, which keeps the GIL and cannot allocate. See `entry_point`."""
+    """Compile a microsecond's work. It keeps the GIL and cannot allocate. See `entry_point`."""
     return _compile(function, _OPTIONS | {"nogil": False, "_nrt": False})
 
 
 def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
-    """The kernel for arguments of these types, without the microseconds of checking them."""
+    """Returns the kernel for these argument types, without the microseconds of checking them."""
     if not hasattr(compiled, "compile"):
         return compiled
     return compiled.compile(tuple(map(numba.typeof, arguments)))
@@ -38,7 +38,7 @@ def entry_point(compiled: Any, *arguments: Any) -> Callable[..., Any]:
 
 def _compile(function: _Function, options: dict[str, Any]) -> _Function:
     compiled = numba.njit(**options)(function)
-    if compiled is not function:  # As it is under NUMBA_DISABLE_JIT.
+    if compiled is not function:  # They are the same under NUMBA_DISABLE_JIT.
         # With no source file, or a Numba whose insides have moved, each process compiles it anew.
         with contextlib.suppress(OSError, ImportError):
             from snm.kernels.cache import KernelCache
@@ -53,7 +53,7 @@ def inline(function: _Function) -> _Function:
 
 
 def address_in(context: Any, builder: Any, array_type: Any, *place: Any) -> Any:
-    """For an intrinsic. `place` is an array, a flat index into it, and the type to point at.
+    """Returns a pointer for an intrinsic. `place` is an array, a flat index and the target type.
 
     Under NUMBA_BOUNDSCHECK, all of what it points at must lie within the array.
     """
@@ -81,7 +81,7 @@ def _prefetch(_context: Any, array_type: Any, index_type: Any) -> Any:
 
 
 prefetch: Callable[[Array, Any], None] = _prefetch
-"""In a kernel: start loading the element at this flat index, which need not exist."""
+"""In a kernel, this starts loading the element at a flat index, which need not exist."""
 
 
 @intrinsic
@@ -93,7 +93,7 @@ def _stack_numbers(_context: Any) -> Any:
 
 
 stack_numbers: Callable[[], Any] = _stack_numbers
-"""In a kernel: room for an integer for each order, and one more, until the function returns."""
+"""In a kernel, this reserves `limits.ORDER + 1` integers until the function returns."""
 
 
 @intrinsic
@@ -106,7 +106,7 @@ def _copy16(_context: Any, target: Any, _to: Any, source: Any, _from: Any) -> An
 
 
 copy16: Callable[[Array, Any, Array, Any], None] = _copy16
-"""In a kernel: `target[i:i + 16] = source[j:j + 16]` for bytes, as one move and with no check."""
+"""In a kernel, this does `target[i:i + 16] = source[j:j + 16]` for bytes in one unchecked move."""
 
 
 @intrinsic
@@ -118,7 +118,7 @@ def _load8(_context: Any, source: Any, _from: Any) -> Any:
 
 
 load8: Callable[[Array, Any], Any] = _load8
-"""In a kernel: the bytes `source[i:i + 8]` as a little-endian number, with no check."""
+"""In a kernel, this reads the bytes `source[i:i + 8]` as a little-endian number, with no check."""
 
 
 @intrinsic
@@ -131,4 +131,4 @@ def _store8(_context: Any, target: Any, _to: Any, _value: Any) -> Any:
 
 
 store8: Callable[[Array, Any, Any], None] = _store8
-"""In a kernel: the reverse of `load8`."""
+"""In a kernel, this writes eight bytes as `load8` reads them."""

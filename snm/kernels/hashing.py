@@ -1,4 +1,4 @@
-"""MurmurHash3 for words, and its arithmetic for use inside kernels."""
+"""Hash words with MurmurHash3, and offer its arithmetic for use inside kernels."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,7 +14,7 @@ _C2 = np.uint64(0x4CF5AD432745937F)
 
 
 def fingerprint(text: str) -> int:
-    """The first half of MurmurHash3 x64-128 over UTF-8."""
+    """Returns the first half of MurmurHash3 x64-128 over UTF-8."""
     return mmh3.mmh3_x64_128_utupledigest(text.encode())[0]
 
 
@@ -23,7 +23,8 @@ def fingerprints(words: Iterable[str]) -> Array:
 
 
 def quick_fingerprints(words: pa.Array) -> Array:
-    """Of large strings, without the GIL. They differ from `fingerprints`, and are never stored."""
+    """Hash Arrow large strings without the GIL. Unlike `fingerprints`, these never enter a
+    model."""
     _, offsets, letters = words.buffers()
     starts = np.frombuffer(offsets, np.int64)[words.offset :][: len(words) + 1]
     hashes = np.empty(len(words), np.uint64)
@@ -42,7 +43,7 @@ def _hash_words(starts: Array, letters: Array, hashes: Array) -> None:
 
 @inline
 def scramble(value: Any) -> Any:
-    """MurmurHash3's finaliser, a bijection on 64 bits."""
+    """Apply MurmurHash3's finaliser, which is a bijection on 64 bits."""
     value = np.uint64(value)
     value = (value ^ (value >> np.uint64(33))) * np.uint64(0xFF51AFD7ED558CCD)
     value = (value ^ (value >> np.uint64(33))) * np.uint64(0xC4CEB9FE1A85EC53)

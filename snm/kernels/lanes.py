@@ -1,4 +1,4 @@
-"""In a kernel: 32 single-precision numbers that stay in vector registers.
+"""These intrinsics work on 32 single-precision numbers that stay in vector registers.
 
 Numba vectorises a sum only if it may reorder it. Here every operation has one fixed order, so the
 results are the same on all processors that can multiply and add in one step, as most since 2013 do.
@@ -111,14 +111,14 @@ def _dot(_context: Any, _left: Any, _right: Any) -> Any:
 
 
 load: Callable[[Array, Any], Any] = _load
-"""A line of a contiguous `float32` array whose last axis has 32 places, with no check."""
+"""This loads a line of a contiguous `float32` array whose last axis has 32 places, unchecked."""
 store: Callable[[Array, Any, Any], None] = _store
 spread: Callable[[Any], Any] = _spread
-"""One number in every lane."""
+"""This puts one number in every lane."""
 add: Callable[[Any, Any], Any] = _add
 add_product: Callable[[Any, Any, Any], Any] = _add_product
-"""`a + b * c`."""
+"""b | This computes `a + b * c`. `a + b * c`."""
 larger: Callable[[Any, Any], Any] = _larger
 where_positive: Callable[[Any, Any], Any] = _where_positive
-"""`b` in the lanes where `a` is above 0, and 0 in the others."""
+"""This gives `b` in the lanes where `a` is above 0, and 0 in the others."""
 dot: Callable[[Any, Any], Any] = _dot

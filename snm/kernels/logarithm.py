@@ -1,4 +1,4 @@
-"""Logarithms and an exponential that are cheap, vectorise, and are the same on every processor."""
+"""These logarithms and this exponential are cheap, vectorise, and agree on every processor."""
 
 import math
 from typing import Any
@@ -15,7 +15,7 @@ _LN2_LOW = math.log(2) - _LN2_HIGH
 
 @inline
 def log2(value: Any) -> Any:
-    """Within 0.008, and exact at powers of two. It is −127 at 0."""
+    """Returns log2 to within 0.008, and exactly at powers of two. It is −127 at 0."""
     bits = np.float32(value).view(np.int32)
     fraction = np.float32(np.int32(bits & 0x7FFFFF)) * np.float32(2**-23)
     straight = np.float32(np.int32(bits - _ONE)) * np.float32(2**-23)
@@ -24,7 +24,7 @@ def log2(value: Any) -> Any:
 
 @inline
 def ln(value: Any) -> Any:
-    """To double precision, of a number that is not negative. It is about −709 at 0."""
+    """Returns ln of a non-negative number, to double precision. It is about −709 at 0."""
     bits = np.float64(value).view(np.int64)
     octaves = np.int32(np.uint64(bits - _ROOT_HALF + (1023 << 52)) >> np.uint64(52)) - 1023
     rest = np.int64(bits - (np.int64(octaves) << 52)).view(np.float64)
@@ -37,7 +37,7 @@ def ln(value: Any) -> Any:
 
 @inline
 def exp(value: Any) -> Any:
-    """To single precision, for |value| up to 80."""
+    """Returns the exponential to single precision, for |value| up to 80."""
     octaves = np.float32(np.rint(np.float32(value) * np.float32(1 / math.log(2))))
     rest = np.float32(value) - octaves * np.float32(_LN2_HIGH) - octaves * np.float32(_LN2_LOW)
     series = np.float32(1 / 720)

@@ -1,4 +1,4 @@
-"""A fingerprint of the code that a kernel is compiled from."""
+"""Fingerprint the code that a kernel is compiled from."""
 
 import functools
 import hashlib
@@ -11,12 +11,12 @@ _IMPORT = re.compile(rb"^(?:from (snm[\w.]*) import (\([^)]*|.*)|import (snm[\w.
 
 @functools.cache
 def fingerprint(path: str) -> str:
-    """Of this file and its `sources`, wherever they are installed."""
+    """Hash the contents of this file and its `sources`, wherever they are installed."""
     return hashlib.sha256(b"".join(sorted(_read(file)[0] for file in sources(path)))).hexdigest()
 
 
 def sources(path: str) -> set[Path]:
-    """The file, and all of snm that its global names can come from."""
+    """Returns the file, and every file of snm that its global names can come from."""
     found: set[Path] = set()
     waiting = {Path(path)}
     while waiting:
@@ -27,7 +27,7 @@ def sources(path: str) -> set[Path]:
 
 @functools.cache
 def _read(file: Path) -> tuple[bytes, list[Path]]:
-    """Its hash, and what it imports. A parser would add a tenth of a second to every start."""
+    """Returns a file's hash and imports. A parser would add a tenth of a second to every start."""
     text, modules = file.read_bytes(), []
     for package, names, module in _IMPORT.findall(text):
         modules.append(package or module)
