@@ -1,4 +1,4 @@
-"""Files and folders, on this machine or in an object store.
+"""Reach files and folders, on this machine or in an object store.
 
 A path alone says which: one that starts with s3:// or gs:// is an object's.
 """
@@ -37,12 +37,12 @@ STORAGE = Storage()
 
 
 def is_file(path: str | os.PathLike[str]) -> bool:
-    """Whether anything is there that is no folder: a file, an object or a pipe."""
+    """Returns whether the path names something other than a folder: a file, object or pipe."""
     return STORAGE.exists(os.fspath(path)) and not os.path.isdir(path)
 
 
 def resolve(path: str | os.PathLike[str]) -> str:
-    """A path that means the same from any working directory."""
+    """Returns a path that means the same from any working directory."""
     path = os.fspath(path)
     if not path:
         raise SnmError("A path is empty. Check for an unset shell variable.")
@@ -50,12 +50,12 @@ def resolve(path: str | os.PathLike[str]) -> str:
 
 
 def real(path: str) -> str:
-    """The path with its links followed."""
+    """Returns the path with its links followed."""
     return os.path.realpath(path) if not is_remote(path) else path
 
 
 def list_files(folder: str) -> list[FileInfo]:
-    """Every file below a folder, if it exists."""
+    """List every file below a folder, if it exists."""
     if is_remote(folder):
         return store_of(folder).entries(f"{folder}/")
     found = []
@@ -86,13 +86,14 @@ def delete_folder(folder: str) -> None:
 
 
 def cancel_uploads(prefix: str, is_ours: Callable[[str], bool]) -> None:
-    """An object store's drafts, which killed tasks leave and no listing shows."""
+    """Cancel an object store's unfinished uploads, which killed tasks leave and no listing
+    shows."""
     if is_remote(prefix):
         store_of(prefix).cancel_uploads(prefix, is_ours)
 
 
 def delete_below(folder: str, files: Iterable[str]) -> None:
-    """These files, and the folders below this one that they leave empty."""
+    """Delete these files, and the folders below this one that they leave empty."""
     files = list(files)
     delete_files(files)
     for parent in sorted(folders_between(folder, files), reverse=True):

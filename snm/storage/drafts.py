@@ -1,4 +1,4 @@
-"""Hidden files that become an output once they are whole.
+"""A draft is a hidden file that becomes an output once it is whole.
 
 A writer holds a lock on its draft, which ends with its process. So a draft that can be locked was
 left by a killed run, and the next writer of that output deletes it.
@@ -14,13 +14,13 @@ from collections.abc import Iterator
 
 _DRAFT = re.compile(r"(\..*-)[0-9a-f]{12}\.partial", re.DOTALL)
 _LONGEST_NAME = 200
-"""Bytes of the output's name that are kept, since a file's name has 255 at most."""
+"""A draft keeps this many bytes of the output's name, since a file's name has 255 at most."""
 _IDLE_SECONDS = 24 * 3600
 """After so long with no write, any writer in the folder deletes it. Locks alone cannot tell, since
 some file systems have none, and others keep them to one host."""
 
 _open: set[str] = set()
-"""This process's. On NFS its own locks would not keep it out."""
+"""These are this process's drafts. On NFS its own locks would not keep it from deleting them."""
 
 
 def draft_name(name: str) -> str:
@@ -33,7 +33,7 @@ def _start(name: str) -> str:
 
 @contextlib.contextmanager
 def new_draft(target: str) -> Iterator[str]:
-    """The path of an empty file beside the target. It is deleted unless it has been renamed."""
+    """Yield the path of an empty file beside the target. It is deleted unless it was renamed."""
     folder, name = os.path.split(target)
     delete_abandoned(folder, name)
     while True:
@@ -43,7 +43,7 @@ def new_draft(target: str) -> Iterator[str]:
             with open(draft, "xb") as held:
                 with contextlib.suppress(OSError):
                     fcntl.flock(held, fcntl.LOCK_EX)
-                if os.path.exists(draft):  # Unless another writer swept it before it was locked.
+                if os.path.exists(draft):  # Another writer may delete it before it is locked.
                     yield draft
                     return
         finally:
@@ -62,7 +62,7 @@ def delete_abandoned(folder: str, output: str | None = None) -> None:
 
 
 def delete_own() -> None:
-    """For a process that must end before its writers have."""
+    """Delete this process's drafts, when it must end before its writers have finished."""
     for path in list(_open):
         with contextlib.suppress(OSError):
             os.remove(path)

@@ -1,4 +1,4 @@
-"""The kinds of file that commands write. An output replaces only a file of its own kind.
+"""These are the kinds of file that commands write. An output replaces only its own kind.
 
 A kind is told from the content, since the name is what a slip on the command line gets wrong.
 """
@@ -20,7 +20,7 @@ _HEAD = 1 << 16
 class FileKind(NamedTuple):
     name: str
     starts: Callable[[bytes], object]
-    """True for the first bytes of such a file."""
+    """It returns a true value for the first bytes of such a file."""
 
 
 def _matching(name: str, pattern: bytes) -> FileKind:
@@ -40,7 +40,8 @@ PICTURE = _matching("a PNG picture", rb"\A\x89PNG")
 
 
 def transcripts(utterances: Collection[str]) -> FileKind:
-    """Each line has an id of its own: one of these, or a word with a digit, - or _ in it."""
+    """Match files whose lines each have their own id: a known one, or a word with a digit, - or
+    _."""
     known = {name.encode(errors="replace") for name in utterances}
     looks_like_an_id = re.compile(rb"(?=.*[\d_-])[\w.:/@+-]+").fullmatch
 
@@ -57,12 +58,12 @@ def transcripts(utterances: Collection[str]) -> FileKind:
 
 
 def _is_after_one_of(line: bytes, ids: Collection[bytes]) -> bool:
-    """An id from JSON or from a file's name may hold spaces."""
+    """Returns whether the line starts with an id. Ids from JSON or file names may hold spaces."""
     return any(line[: space.start()] in ids for space in re.finditer(b"[ \t]", line))
 
 
 def check_replaceable(path: str, kind: FileKind) -> None:
-    """An empty file, as `mktemp` makes, is of every kind."""
+    """Refuse to replace a file of another kind. An empty one, as `mktemp` makes, always passes."""
     if is_written_in_place(path) or os.path.isdir(path) or not STORAGE.exists(path):
         return
     with STORAGE.open(path) as file:

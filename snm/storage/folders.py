@@ -1,4 +1,4 @@
-"""Files that tasks write once and never change, and the folders that they write them into."""
+"""Tasks write files into folders once, and never change them."""
 
 import hashlib
 import os
@@ -15,13 +15,13 @@ from snm.errors import SnmError, from_os_error
 from snm.storage import STORAGE
 
 MANIFEST = "manifest.json"
-"""The file that names all the others of a model."""
+"""This is the file that names all the others of a model."""
 _BLOCK = 1 << 23
 _SEALED = re.compile(r"(.+-[0-9a-f]{12})([0-9a-f]{8})(\.\w+)?", re.DOTALL)
 
 
 class StoredFile(msgspec.Struct, frozen=True):
-    """A finished file. Its name is unique to the attempt that wrote it, so it never changes."""
+    """This is a finished file. Its name is unique to one attempt to write, so it never changes."""
 
     path: str
     size: int
@@ -39,7 +39,7 @@ class StoredFile(msgspec.Struct, frozen=True):
         return data
 
     def check(self) -> None:
-        """As `read`, for a file that may not fit in memory."""
+        """Check the size and checksum as `read` does, for a file that may not fit in memory."""
         size = checksum = 0
         try:
             with STORAGE.open(self.path) as file:
@@ -56,7 +56,7 @@ class StoredFile(msgspec.Struct, frozen=True):
             raise self.damaged(f"it has {size:,} bytes, not {self.size:,}")
 
     def missing(self) -> SnmError:
-        """A model's files also go when another model takes its folder."""
+        """Returns the error for a missing file, which says if another model took the folder."""
         place = re.fullmatch(r"(.*?)/(?:text/|tables/[^/]+/)?([^/]+)", self.path, re.DOTALL)
         if place and STORAGE.exists(manifest := f"{place[1]}/{MANIFEST}"):
             with STORAGE.open(manifest) as file:
@@ -76,7 +76,7 @@ class StoredFile(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Folder:
-    """A place where tasks write. A task that is run twice writes two files, and harms neither.
+    """Tasks write here. A task that is run twice writes two files, and harms neither.
 
     Each name ends in a seal: a hash of the file's path, and of the root that it was written for.
     That tells our files from those of the user, from copies, and from a nested model's.
@@ -84,9 +84,9 @@ class Folder:
 
     path: str
     root: str | None = None
-    """The folder that `/` led here from."""
+    """This is the top folder, from which the `/` operator derived this one."""
     is_temporary: bool = False
-    """Whether only this run will read its shards."""
+    """It says whether only this run will read its shards."""
 
     def __truediv__(self, name: str) -> "Folder":
         return Folder(self.join(name), self.root or self.path, self.is_temporary)
@@ -100,7 +100,7 @@ class Folder:
         return start + self._seal(start, suffix) + suffix
 
     def wrote(self, path: str) -> bool:
-        """Whether `unique` gave this path, to a folder of the same root."""
+        """Returns whether `unique` gave this path, to a folder of the same root."""
         match = _SEALED.fullmatch(path)
         return match is not None and match[2] == self._seal(match[1], match[3] or "")
 

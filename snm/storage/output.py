@@ -1,4 +1,4 @@
-"""Output files, which are replaced whole or not at all."""
+"""Write output files, which are replaced whole or not at all."""
 
 import contextlib
 import errno
@@ -48,7 +48,7 @@ def is_written_in_place(path: str) -> bool:
 
 
 def check_writable(path: str) -> None:
-    """Before the work, so that a mistyped path does not cost an hour."""
+    """Check an output path before the work, so that a mistyped one does not cost an hour."""
     if "://" in path:
         raise SnmError(f"{path} is not on this machine. This command writes a local file.")
     if is_written_in_place(path):
@@ -65,7 +65,7 @@ def check_writable(path: str) -> None:
 
 
 def user_cache() -> str:
-    """The folder for what snm can make again, where it cannot be kept beside its source."""
+    """Returns the folder for cached files that cannot be kept beside their source."""
     return os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "snm")
 
 
@@ -104,7 +104,7 @@ def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
 
 
 class _WrittenBehind(io.FileIO):
-    """Has the disk work while a large file is being made, and keeps that from filling memory."""
+    """It flushes a large file while it is being written, so that it does not fill memory."""
 
     _STRETCH = 32 << 20
     _unsent = 0
@@ -119,14 +119,14 @@ class _WrittenBehind(io.FileIO):
 
 
 def start_flush(path: str) -> None:
-    """Without waiting for it. What is on the disk already leaves memory."""
+    """Start writing a file to disk, without waiting. Pages already written leave memory."""
     if hasattr(os, "posix_fadvise"):
         with contextlib.suppress(OSError), open(path, "rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def flush_to_disk(paths: Iterable[str]) -> None:
-    """Of files, their content; of folders, the names in them."""
+    """Flush the content of files, and the names in folders, to the disk."""
     for path in paths:
         try:
             descriptor = os.open(path, os.O_RDONLY)
@@ -150,7 +150,7 @@ def _open_in_place(path: str) -> contextlib.AbstractContextManager[BinaryIO]:
 
 @contextlib.contextmanager
 def compressed_for(path: str, file: BinaryIO) -> Iterator[BinaryIO]:
-    """gzip if the name ends in .gz. The bytes depend on the content alone."""
+    """Compress with gzip if the name ends in .gz. The bytes depend on the content alone."""
     if not path.endswith(".gz"):
         yield file
         return
@@ -161,7 +161,7 @@ def compressed_for(path: str, file: BinaryIO) -> Iterator[BinaryIO]:
 
 
 class _EvenWrites(io.RawIOBase):
-    """Passes bytes on in blocks of one size, since the compressor's output depends on its calls."""
+    """It writes in blocks of one size, since the compressor's output depends on its calls."""
 
     _BLOCK = 1 << 20
 
@@ -183,6 +183,6 @@ class _EvenWrites(io.RawIOBase):
 
 
 def flush_below(folder: str, files: Sequence[str]) -> None:
-    """Put them beyond the reach of a power cut, as an object is once it is closed."""
+    """Flush files and their folders to survive a power cut. A closed object already does."""
     if not is_remote(folder):
         flush_to_disk([*files, *folders_between(folder, files), folder])

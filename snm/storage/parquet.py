@@ -1,4 +1,4 @@
-"""Parquet files of plain columns, written whole and read by row group."""
+"""Write Parquet files of plain columns whole, and read them by row group."""
 
 import contextlib
 import functools
@@ -15,15 +15,15 @@ from snm.storage.stores import is_remote
 
 _ONE_GROUP = 1 << 26
 _TRAILER = 8
-"""The last bytes: the size of the rest of the footer, and PAR1."""
+"""A file's last bytes hold the size of the rest of the footer, and PAR1."""
 _SMALL = 1 << 18
-"""Bytes. Such a file is mostly one row group, and is fetched in one request."""
+"""A file of at most this many bytes is mostly one row group, and is fetched in one request."""
 _TOGETHER = 64
-"""The most row groups that are fetched from an object store at once."""
+"""At most this many row groups are fetched from an object store at once."""
 
 
 class Footer(NamedTuple):
-    """The end of a file, which says where its pages are. Parquet gives it no checksum."""
+    """It checks the end of a file, which locates the pages and has no checksum in Parquet."""
 
     size: int
     crc32: int
@@ -92,7 +92,7 @@ def read_row_groups(
     numbers: Sequence[int],
     columns: list[str],
 ) -> Iterator[pa.Table]:
-    """A small file is checked whole. Of a large one, the footer and each page are."""
+    """Yield row groups. A small file is checked whole, and a large one by footer and page."""
     together = is_remote(file.path)  # Neighbouring groups then take one request.
     try:
         with _opened(file, footer, together) as parquet:
@@ -129,7 +129,7 @@ def _opened(file: StoredFile, footer: Footer | None, together: bool) -> Iterator
 
 @functools.lru_cache(1 << 16)
 def _footer_of(file: StoredFile) -> Footer:
-    """Where only the whole file's checksum was noted, all of it must be read once."""
+    """Find the footer of a file that has only a whole-file checksum, by reading it all once."""
     file.check()
     with STORAGE.open(file.path) as raw:
         raw.seek(file.size - _TRAILER)

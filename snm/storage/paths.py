@@ -14,7 +14,7 @@ STANDARD_INPUT = "-"
 
 
 def is_stream(path: str) -> bool:
-    """Whether it can be read only once: standard input, or a pipe such as `<(zcat ...)`."""
+    """Returns whether the path can be read only once, as standard input or `<(zcat ...)` can."""
     if path == STANDARD_INPUT:
         return True
     try:
@@ -25,7 +25,7 @@ def is_stream(path: str) -> bool:
 
 
 def find_files(pattern: str) -> list[FileInfo]:
-    """In order of name. A path that exists is never a glob, whatever brackets it holds."""
+    """List the matching files by name. A path that exists is never a glob, even with brackets."""
     if is_stream(pattern):
         return [FileInfo(pattern, 0, 0.0)]
     found = _find_objects(pattern) if is_remote(pattern) else _find_on_disk(pattern)
@@ -39,7 +39,7 @@ def find_files(pattern: str) -> list[FileInfo]:
 
 
 def _find_on_disk(pattern: str) -> list[list[FileInfo]]:
-    """The files of each match."""
+    """Returns the files of each match."""
 
     def describe(path: str) -> FileInfo:
         status = os.stat(path)
@@ -59,7 +59,7 @@ def _find_on_disk(pattern: str) -> list[list[FileInfo]]:
 
 
 def _find_objects(pattern: str) -> list[list[FileInfo]]:
-    """As on a disk."""
+    """Returns the objects of each match, by the same rules as on a disk."""
     store, folder = store_of(pattern), f"{pattern.rstrip('/')}/"
     if pattern != folder and (entry := store.entry(pattern)):
         return [[entry]]
@@ -84,7 +84,7 @@ def _glob(pattern: str, match: Callable[[str], list[str]]) -> list[str]:
 
 
 def is_hidden(name: str) -> bool:
-    """Files that systems leave in a folder, and that are nobody's text."""
+    """Returns whether the name is of a file that systems leave in folders, and that is not text."""
     return name.startswith(".") or name in ("Thumbs.db", "desktop.ini", "_SUCCESS", "__MACOSX")
 
 
@@ -100,5 +100,5 @@ def _walk(folder: str) -> list[str]:
 
 
 def changed(path: str) -> int:
-    """When a local file last changed. Unlike the modification time, no program can set it back."""
+    """Returns when a local file last changed (ctime), which no program can set back."""
     return os.stat(path).st_ctime_ns if not is_remote(path) and not is_stream(path) else 0
