@@ -1,1 +1,1 @@
-"""ARPA files."""
+"""This package reads, checks and writes ARPA files."""

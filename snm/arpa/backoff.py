@@ -1,4 +1,4 @@
-"""A back-off model in memory: what an ARPA file says, to compute on.
+"""Hold the back-off model of an ARPA file in memory, and compute on it.
 
 Each order is `Rows` whose keys are n-grams in reading order, sorted, with the columns `log10` and
 `backoff`. Every word of the vocabulary is a unigram, and every n-gram's prefix is there.
@@ -23,7 +23,7 @@ from snm.text.ids import BEGIN, END
 from snm.text.vocabulary import Vocabulary
 
 _LEAST_MASS = 1e-9
-"""What is left for backing off, where rounding or a faulty file leaves nothing."""
+"""This mass is left for backing off where rounding or a faulty file leaves none."""
 
 
 def order_of(keys: Array, log10: Array, backoff: Array | None = None) -> Rows:
@@ -32,7 +32,7 @@ def order_of(keys: Array, log10: Array, backoff: Array | None = None) -> Rows:
 
 
 def distinct(parts: Sequence[Array]) -> Array:
-    """N-grams of one order, sorted, once each."""
+    """Returns the distinct n-grams in these parts of one order, sorted."""
     return sum_records(np.concatenate(parts), range(parts[0].shape[1]), [])
 
 
@@ -41,7 +41,7 @@ class BackoffModel:
     vocabulary: Vocabulary
     orders: list[Rows]
     _links: list[Links] = field(default_factory=list)
-    """Of the lowest orders, as far as they have been asked for."""
+    """It caches the links of the lowest orders, as far as they have been asked for."""
 
     @classmethod
     def of(cls, manifest: Manifest) -> "BackoffModel":
@@ -67,7 +67,7 @@ class BackoffModel:
         return self.orders[ngrams.shape[1] - 1].find(np.ascontiguousarray(ngrams)).pair
 
     def log10(self, ngrams: Array) -> Array:
-        """Of each line's last word after the others, backing off where need be."""
+        """Returns log10 P of each n-gram's last word given the others, backing off as needed."""
         ngrams = ngrams[:, -len(self.orders) :]
         order, found = ngrams.shape[1], self.find(ngrams)
         logs = pick(self.orders[order - 1]["log10"], found)
@@ -85,7 +85,7 @@ class BackoffModel:
         return self._links[order - 1]
 
     def suffix_log10(self, order: int) -> Array:
-        """Of each n-gram's last word, without its first."""
+        """Returns log10 P of each n-gram's last word, given its context less the first word."""
         suffixes = self.links(order).suffixes
         logs = pick(self.orders[order - 2]["log10"], suffixes)
         if (missing := suffixes == MISSING).any():
@@ -93,7 +93,7 @@ class BackoffModel:
         return logs
 
     def within_sentences(self) -> "BackoffModel":
-        """Without the n-grams that some toolkits pad with `<s>`, or run on past `</s>`."""
+        """Drop the n-grams that some toolkits pad with `<s>`, or run on past `</s>`."""
         orders = []
         for rows in self.orders:
             kept = np.ones(len(rows.keys), np.bool_)
@@ -103,14 +103,14 @@ class BackoffModel:
         return BackoffModel(self.vocabulary, orders)
 
     def bounded(self) -> "BackoffModel":
-        """With no number beyond ±100, so that probabilities can be computed on."""
+        """Clip all logarithms to ±100, so that probabilities can be computed from them."""
         return self._with_numbers(
             (np.clip(rows["log10"], -100, 100), np.clip(rows["backoff"], -100, 100))
             for rows in self.orders
         )
 
     def closed(self, suffixes: bool = True) -> "BackoffModel":
-        """With each n-gram's prefix and suffix, at the probability that backing off gave it."""
+        """Add each n-gram's missing prefix and suffix, at the probability that back-off gave it."""
         orders, added = list(self.orders), None
         while len(orders) > 1 and not len(orders[-1].keys):
             orders.pop()
@@ -131,7 +131,7 @@ class BackoffModel:
         return BackoffModel(self.vocabulary, orders, self._links[: len(orders) * is_same])
 
     def explicit_masses(self, order: int) -> tuple[Array, Array, Array]:
-        """For each context of an order: its place in the order below, the probability of the
+        """Returns for each context of an order its place in the order below, the probability of the
         words that follow it explicitly, and that of the same words after its suffix."""
         rows = self.orders[order - 1]
         predicted = rows.targets != BEGIN
@@ -141,7 +141,7 @@ class BackoffModel:
         return self.links(order).contexts, own, lower
 
     def with_new_backoffs(self) -> "BackoffModel":
-        """The back-off weights under which each context sums to one, given the probabilities."""
+        """Recompute the back-off weights so that each context sums to one."""
         model = self._with_numbers((r["log10"], np.zeros(len(r.keys))) for r in self.orders)
         for order in range(2, len(self.orders) + 1):
             contexts, own, lower = model.explicit_masses(order)
@@ -150,7 +150,8 @@ class BackoffModel:
         return model
 
     def totals(self) -> list[Array]:
-        """What each context sums to: the empty one, then each order's n-grams. Needs `closed`."""
+        """Returns the sum for the empty context, then for each order's. The model must be
+        `closed`."""
         totals = [np.array([np.sum(10 ** np.delete(self.orders[0]["log10"], BEGIN))])]
         for order in range(2, len(self.orders) + 1):
             below = self.orders[order - 2]
@@ -163,7 +164,7 @@ class BackoffModel:
         return totals
 
     def normalised(self) -> "BackoffModel":
-        """Each context scaled to sum to one, which keeps the ratios within it. Needs `closed`."""
+        """Scale each context to sum to one, keeping its ratios. The model must be `closed`."""
         totals = [np.log10(total) for total in self.totals()]
         numbers = []
         for order, rows in enumerate(self.orders, 1):
@@ -191,7 +192,7 @@ class BackoffModel:
         file.write(lines.FOOTER)
 
     def _with_numbers(self, numbers: Iterable[tuple[Array, Array]]) -> "BackoffModel":
-        """The same n-grams, with each order's new `log10` and `backoff`."""
+        """Returns the same n-grams, with each order's new `log10` and `backoff`."""
         orders = [
             Rows(rows.keys, rows.starts, {"log10": log10, "backoff": backoff})
             for rows, (log10, backoff) in zip(self.orders, numbers, strict=True)
@@ -200,5 +201,5 @@ class BackoffModel:
 
 
 def pick(values: Array, found: Array) -> Array:
-    """0 for what was not found."""
+    """Returns the values at the places found, and 0 where the place is MISSING."""
     return np.where(found == MISSING, 0.0, values[found]) if len(values) else np.zeros(len(found))

@@ -1,4 +1,4 @@
-"""The habits of an ARPA file that change no probability, but that scripts rely on."""
+"""A dialect holds the habits of an ARPA file that change no probability, but that scripts need."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from snm.text.vocabulary import Vocabulary
 
 @dataclass(frozen=True)
 class Dialect:
-    """snm's own."""
+    """This is snm's own dialect."""
 
     def counts(self, manifest: Manifest) -> list[int]:
         return manifest.ngram_counts
@@ -30,10 +30,10 @@ class Dialect:
 
 @dataclass(frozen=True)
 class LmplzDialect(Dialect):
-    """For a model of text that was read verbatim."""
+    """This is the dialect of KenLM's lmplz, for a model of text that was read verbatim."""
 
     source: str | None = None
-    """The text's name, to begin the file with comments."""
+    """This is the text's name. If it is given, the file begins with comments."""
 
     def counts(self, manifest: Manifest) -> list[int]:
         """An order with no n-grams keeps its section."""

@@ -1,4 +1,4 @@
-"""The text of an ARPA file.
+"""Format the text of an ARPA file.
 
 In:  sorted records of one order's n-grams, and of those that are contexts, each with its cost.
 Out: lines of `log10 TAB words TAB backoff`, with no back-off on the top order.
@@ -27,7 +27,7 @@ FOOTER = b"\n\\end\\\n"
 
 class Spellings(NamedTuple):
     letters: Array
-    """With 16 spare bytes at the end, since words are copied 16 bytes at a time."""
+    """It ends in 16 spare bytes, since words are copied 16 bytes at a time."""
     starts: Array
 
     @classmethod
@@ -38,7 +38,7 @@ class Spellings(NamedTuple):
         return cls(letters, np.concatenate([[0], starts[1:] - starts[1] + len(first)]))
 
     def as_they_were_read(self) -> "Spellings":
-        """With the bytes that another toolkit's file had, where those were not UTF-8."""
+        """Restore the bytes that another toolkit's file had, where those were not UTF-8."""
         data = self.letters.tobytes()
         if not STAND_IN.search(data.decode()):
             return self
@@ -56,7 +56,7 @@ def section(order: int) -> bytes:
 
 
 def find_backoffs(records: Array, contexts: Array) -> Array:
-    """The cost of backing off from each n-gram: 0 for one that is no context."""
+    """Returns the cost of backing off from each n-gram, which is 0 if it is not a context."""
     costs = np.zeros(len(records), np.int64)
     _find_backoffs(records, contexts, costs)
     return costs

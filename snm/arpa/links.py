@@ -1,4 +1,4 @@
-"""How the n-grams of one order relate to those of the order below.
+"""Links relate the n-grams of one order to those of the order below.
 
 With these, an n-gram is found by one short search among the words after its prefix.
 """
@@ -14,7 +14,7 @@ _AHEAD = 16
 
 
 def row_keys(rows: Rows) -> Array:
-    """The prefix that each row's n-grams share."""
+    """Returns the prefix that each row's n-grams share."""
     return np.ascontiguousarray(rows.keys.take(rows.starts[:-1], axis=0)[:, :-1])
 
 
@@ -23,11 +23,11 @@ class Links(NamedTuple):
 
     rows: Rows
     contexts: Array
-    """For each row, the place of its prefix."""
+    """It gives each row the place of its prefix."""
     suffixes: Array
-    """For each n-gram. MISSING too where the suffix's own prefix is."""
+    """It gives each n-gram the place of its suffix, or MISSING if that or its prefix is absent."""
     spans: Array
-    """For each n-gram below, and last for MISSING, where those that extend it start and stop."""
+    """It gives the span of the extensions of each n-gram below. The last span is for MISSING."""
 
     @classmethod
     def of_unigrams(cls, rows: Rows) -> "Links":
@@ -35,7 +35,7 @@ class Links(NamedTuple):
         return cls(rows, np.zeros(1, np.int64), np.zeros(len(rows.keys), np.int64), spans)
 
     def above(self, rows: Rows) -> "Links":
-        """Those of the next order."""
+        """Returns the links of the next order."""
         contexts = self.rows.find(row_keys(rows)).pair
         spans = np.zeros((len(self.rows.keys) + 1, 2), np.int64)
         spans[contexts, 0], spans[contexts, 1] = rows.starts[:-1], rows.starts[1:]
@@ -48,7 +48,7 @@ class Links(NamedTuple):
         return self.rows.repeat(self.contexts)
 
     def find(self, prefixes: Array, words: Array) -> Array:
-        """The place of each n-gram, given by that of its prefix and by its last word."""
+        """Returns the place of each n-gram, given by that of its prefix and by its last word."""
         found = np.empty(len(words), np.int64)
         _find(self.rows.keys, self.spans, prefixes, np.ascontiguousarray(words), found)
         return found

@@ -1,4 +1,4 @@
-"""An n-gram SNM as a back-off model, exactly.
+"""Convert an n-gram SNM exactly to a back-off model.
 
 With S(h) the total of the row sums of context h and all its suffixes, and h′ its longest suffix:
 
@@ -34,7 +34,7 @@ def ngram_records(branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
         if isinstance(level.table.type, NGram):
             levels.append(level)
             values.append(level.rows["value"].astype(np.float64))
-        else:  # The same n-grams, counted in one corpus.
+        else:  # This table holds the same n-grams, counted in one corpus.
             values[level.table.type.adjacent][level.in_parent.pair] += level.rows["value"]
     above = np.zeros(1), np.zeros(1)
     for level, masses in zip(levels, values, strict=True):
@@ -56,14 +56,14 @@ def ngram_records(branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
 
 
 def split_backoffs(records: Array) -> tuple[Array, Array]:
-    """Sorted records as those of (n-gram, cost), and those of (context, cost of its back-off)."""
+    """Split sorted records into those of (n-gram, cost) and of (context, back-off cost)."""
     count, order = len(records), records.shape[1] - 2
     ngrams, contexts = np.empty((count, order + 1), np.uint32), np.empty((count, order), np.uint32)
     return ngrams, contexts[: _split(records, ngrams, contexts)]
 
 
 def merge_ngrams(records: Array) -> Array:
-    """Either kind of those, of one order from several branches, one after another."""
+    """Merge concatenated records of one order's n-grams, or contexts, from several branches."""
     return merge_records(records, records.shape[1] - 1)
 
 
@@ -111,7 +111,7 @@ def _accumulate(
 
 @kernel
 def _put_records(keys: Array, starts: Array, shares: Array, records: Array) -> None:
-    for i in range(len(shares)):  # By itself, so that it vectorises.
+    for i in range(len(shares)):  # This loop is separate so that it vectorises.
         shares[i] = np.floor(min(0.5 - ln(max(shares[i], 0.0)) * (UNIT / math.log(10)), NEVER))
     width, backoffs, row = keys.shape[1] - 1, shares[len(keys) :], np.uint64(0)
     for pair in range(len(keys)):

@@ -25,7 +25,7 @@ from snm.text.vocabulary import Vocabulary
 from snm.text.word_table import ABSENT, WordTable
 
 _NEVER = -100.0
-"""The log10 of a mark that the file lacks, as in KenLM."""
+"""This is the log10 of a mark that the file lacks, as in KenLM."""
 _LARGEST = 1e30
 
 
@@ -34,7 +34,7 @@ class _Parsed(NamedTuple):
     log10: Array
     backoff: Array
     numbers: Array
-    """Each n-gram's line in the file."""
+    """It holds each n-gram's line in the file."""
 
 
 def read_arpa(path: str, encoding: str | None = None) -> BackoffModel:
@@ -49,7 +49,7 @@ class _Reader:
         self.unigrams: list[str] = []
         self.vocabulary = Vocabulary.of(MARKS)
         self.names = WordTable.of(self.vocabulary.words)
-        """The words as the file has them. One past the vocabulary is the other unknown word."""
+        """It holds the words as the file has them. The last is the unknown word's other case."""
 
     def read(self) -> BackoffModel:
         counts, orders = self.sections.counts, list[Rows]()
@@ -100,7 +100,7 @@ class _Reader:
         return _Parsed(ids.view(np.uint32), np.minimum(log10, 0), backoff, numbers)
 
     def _one_of_each(self, words: Array, numbers: Array, is_repeat: Array) -> Array:
-        """As in KenLM's hash tables, the first line counts, but the unknown word's last."""
+        """Choose among repeats as KenLM does: the first line counts, but the last for `<unk>`."""
         group = np.cumsum(np.append(0, ~is_repeat))
         is_unknown = (words[:, 0] == UNKNOWN) & (words.shape[1] == 1)
         ranked = np.lexsort((np.where(is_unknown, -numbers, numbers), group))
@@ -141,7 +141,7 @@ class _Reader:
             return words
         decoded = [decode_again(word, "utf-8") for word in words]
         raw = sum(bool(STAND_IN.search(word)) for word in decoded)
-        if raw and self.encoding and "a".encode(self.encoding) == b"a":  # Not UTF-16.
+        if raw and self.encoding and "a".encode(self.encoding) == b"a":  # This excludes UTF-16.
             return [decode_again(word, self.encoding) for word in words]
         if raw:
             warn_of(

@@ -1,5 +1,4 @@
-"""The structure of an ARPA file: its header, and each section as blocks of lines in the file's
-order.
+"""Read an ARPA file's header, and each section as blocks of lines in the file's order.
 
 Nothing is decoded, sorted or mended here. `reader` does that, to make a model of any toolkit's
 file. `snm.kenlm` does not, since KenLM's word ids and its answers to repeats depend on the file as
@@ -17,7 +16,7 @@ from snm.errors import SnmError
 from snm.text.file_bytes import Source, read_bytes, whole_lines
 
 _LONGEST_PREAMBLE = 100_000
-"""Lines."""
+"""At most this many lines may come before the header."""
 _IRSTLM = b"iARPA", b"qARPA"
 """These begin files that look like ARPA, but whose numbers mean something else."""
 _TITLE = re.compile(rb"(?m)^[ \t\v\f]*\\")
@@ -25,13 +24,13 @@ _COUNT = re.compile(rb"ngram\s+\+?(\d{1,3})\s*=\s*\+?(\d{1,12})(?!\d)")
 
 
 class Lines(NamedTuple):
-    """Whole lines of one order, some of which may be empty."""
+    """It holds whole lines of one order, some of which may be empty."""
 
     order: int
     text: bytes
     source: str
     first: int
-    """The number of the first line."""
+    """This is the number of the first line."""
 
     def fault(self, offset: int, message: str) -> SnmError:
         return _fault(self.source, self.first + self.text.count(b"\n", 0, offset), message)
@@ -39,16 +38,16 @@ class Lines(NamedTuple):
 
 class Sections:
     def __init__(self, path: str, text: Iterator[bytes] | None = None) -> None:
-        """`text` is the file's content, if that is not to be its bytes as they are."""
+        """If `text` is given, it is read in place of the file's own bytes."""
         self.name = Source(path).name
         self._blocks = whole_lines(text or read_bytes(path), self.name)
         self._text, self._at, self.line = b"", 0, 0
         self.counts: list[int] = []
-        """Each order's number of n-grams, as the header declares it."""
+        """It holds each order's number of n-grams, as the header declares it."""
         self._title = self._read_header()
 
     def read(self, order: int) -> Iterator[Lines]:
-        """Call it for each order in turn, and then call `finish`."""
+        """Yield one order's lines. Call this for each order in turn, and then call `finish`."""
         self._expect(f"\\{order}-grams:")
         while self._has_text() and not _TITLE.match(self._text, self._at):
             # One byte is found much faster than a pattern, and most blocks have no title.
@@ -112,7 +111,7 @@ class Sections:
         return bool(self._text)
 
     def _next_line(self) -> bytes | None:
-        """The next line that is not empty, without the white space around it."""
+        """Returns the next line that is not empty, without the white space around it."""
         while self._has_text():
             start, self._at = self._at, self._text.index(b"\n", self._at) + 1
             self.line += 1

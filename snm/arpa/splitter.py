@@ -32,16 +32,16 @@ class Fields(NamedTuple):
     log10: Array
     backoff: Array
     spans: Array
-    """Where the line starts, and where the next does."""
+    """It holds the offsets at which the line and the next line start."""
     numbers: Array
-    """The line's number, counted from the block's first."""
+    """This is the line's number, counted from the block's first."""
     words: Array
-    """Where each word starts and stops."""
+    """It holds where each word starts and stops."""
     hashes: Array
 
 
 def split_fields(lines: Lines) -> Fields:
-    """Numbers are as the file has them, infinite ones too."""
+    """Split lines into fields. Numbers stay as the file has them, even infinite ones."""
     text, order = _padded(lines.text), lines.order
     most = np.count_nonzero(text == _NEWLINE)
     fields = Fields(
@@ -67,7 +67,7 @@ def _what_is_wrong(line: bytes, order: int) -> str:
 
 
 def word_ids(lines: Lines, fields: Fields, table: WordTable) -> Array:
-    """The id of each word of each n-gram, or ABSENT."""
+    """Returns the id of each word of each n-gram, or ABSENT."""
     ids = np.empty(fields.hashes.shape, np.int32)
     _find_words(table, _padded(lines.text), fields.words.reshape(-1, 2), ids.reshape(-1))
     return ids
@@ -80,18 +80,18 @@ def hash_words(words: Sequence[bytes]) -> Array:
 
 
 def in_threads(work: Callable[[Lines], _Result], blocks: Iterable[Lines]) -> Iterator[_Result]:
-    """As `map`, with a few blocks under way."""
+    """Map `work` over the blocks in order, with a few under way on threads."""
     return map_ahead(work, blocks, _THREADS, ahead=2 * _THREADS)
 
 
 def _padded(text: bytes) -> Array:
-    """The text with eight more bytes, since it is read eight at a time."""
+    """Returns the text with eight more bytes, since it is read eight at a time."""
     return np.frombuffer(text + bytes(_PADDING), np.uint8)
 
 
 @inline
 def _hash(text: Array, start: int, stop: int) -> Any:
-    """Austin Appleby's MurmurHash64A, with no seed."""
+    """Compute Austin Appleby's MurmurHash64A, with no seed."""
     shift = np.uint64(47)
     hashed = np.uint64(stop - start) * _MURMUR
     while stop - start >= 8:
@@ -164,7 +164,7 @@ def _sign(text: Array, at: int) -> tuple[int, float]:
 
 @inline
 def _number(text: Array, at: int) -> tuple[int, float]:
-    """Where the number at this place stops, and its value, which is NaN if there is none."""
+    """Returns where the number at this place stops, and its value, or NaN if there is none."""
     start, sign = _sign(text, at)
     letters = load8(text, start) | _LOWER_CASE
     if letters & np.uint64(0xFFFFFF) == _INF:

@@ -1,4 +1,4 @@
-"""What single recognizers require of an ARPA file, beyond its form."""
+"""Check what particular recognizers require of an ARPA file, beyond its form."""
 
 from collections.abc import Sequence
 
@@ -11,11 +11,11 @@ from snm.text.vocabulary import Vocabulary
 
 TARGETS = ("kenlm", "kaldi", "pocketsphinx", "irstlm")
 ANY_KENLM = "any kenlm"
-"""A target for KenLM's own formats. It can be compiled for high orders, so those only warn."""
+"""This target is for KenLM's own formats. KenLM can be built for high orders, so they only warn."""
 _NAMES = dict(zip(TARGETS, ("KenLM", "Kaldi", "PocketSphinx", "IRSTLM"), strict=True))
 
 _Fault = tuple[str, str]
-"""The target that objects, and why."""
+"""A fault names the target that objects, and its reason."""
 
 
 def unknown_spelling(target: str | None, unk: str | None) -> str:

@@ -1,4 +1,4 @@
-"""ARPA files whose unknown word is not `<unk>`, such as Vosk's, or that have none."""
+"""Handle aRPA files whose unknown word is not `<unk>`, such as Vosk's, or that have none."""
 
 import re
 
@@ -21,7 +21,7 @@ def names_unknown_word(word: str) -> bool:
 
 
 def with_unknown_word(model: BackoffModel, path: str) -> tuple[BackoffModel, str | None]:
-    """The model to score with, and the word that has become its `<unk>`, if one has."""
+    """Returns the model to score with, and the word that has become its `<unk>`, if one has."""
     log10, words = model.orders[0]["log10"][UNKNOWN], model.vocabulary.words[1:]
     if log10 > -99:
         return model, None

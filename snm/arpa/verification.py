@@ -12,7 +12,7 @@ _TOLERANCE = 0.01
 
 
 def is_stupid_backoff(model: BackoffModel) -> bool:
-    """As snm writes it: no back-off weights, and the seen words sum to a power of 0.4."""
+    """Detect snm's stupid back-off: it has no weights, and seen words sum to a power of 0.4."""
     if len(model.orders) < 2 or any(rows["backoff"].any() for rows in model.orders):
         return False
     logs = np.delete(model.orders[0]["log10"], BEGIN)

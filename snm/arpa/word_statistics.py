@@ -1,4 +1,4 @@
-"""How often a back-off model expects words and n-grams to occur."""
+"""Estimate how often a back-off model expects words and n-grams to occur."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _STEPS = 10
 
 
 def word_frequencies(model: BackoffModel) -> Array:
-    """The stationary distribution of the bigrams. Kneser-Ney's unigrams are no frequencies."""
+    """Returns the bigrams' stationary distribution, as Kneser-Ney unigrams are not frequencies."""
     unigrams = 10 ** model.orders[0]["log10"]
     unigrams[BEGIN] = 0
     frequencies = unigrams.copy()
@@ -29,7 +29,7 @@ def word_frequencies(model: BackoffModel) -> Array:
 
 
 def ngram_frequencies(model: BackoffModel, orders: int) -> list[Array]:
-    """For each n-gram of the lowest orders, by the chain rule."""
+    """Returns the frequency of each n-gram of the lowest orders, by the chain rule."""
     frequencies = [word_frequencies(model)]
     for order, rows in enumerate(model.orders[1:orders], 2):
         frequencies.append(frequencies[-1][model.links(order).prefixes] * 10 ** rows["log10"])

@@ -12,7 +12,7 @@ def is_arpa_name(path: str | os.PathLike[str]) -> bool:
 
 
 def write_arpa(model: BackoffModel, path: str, target: str | None, unk: str | None) -> list[str]:
-    """Returns warnings about recognizers that cannot load it."""
+    """Write the model, and return warnings about recognizers that cannot load it."""
     unknown = unknown_spelling(target, unk)
     warnings = check_model(model.counts, model.vocabulary, unknown, target)
     with replace_whole(path) as raw, compressed_for(path, raw) as file:
