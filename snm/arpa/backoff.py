@@ -150,8 +150,7 @@ class BackoffModel:
         return model
 
     def totals(self) -> list[Array]:
-        """Returns the sum for the empty context, then for each order's. The model must be
-        `closed`."""
+        """Returns each context's total, by order from the empty one. The model must be `closed`."""
         totals = [np.array([np.sum(10 ** np.delete(self.orders[0]["log10"], BEGIN))])]
         for order in range(2, len(self.orders) + 1):
             below = self.orders[order - 2]

@@ -78,8 +78,7 @@ class KernelCache(NullCache):
         return zlib.crc32(data, zlib.crc32(self._fingerprint)).to_bytes(_CHECKSUM_BYTES, "little")
 
     def _paths(self, signature: Any, codegen: Any) -> list[Path]:
-        """Returns the cache's paths. All are read, and the first writable one takes a new
-        kernel."""
+        """Returns the paths to read. The first that can be written takes a new kernel."""
         source = Path(self._source).absolute()
         versions = numba.__version__, sys.implementation.cache_tag, bool(config.BOUNDSCHECK)
         variant = _digest(signature, codegen.magic_tuple(), versions)

@@ -23,8 +23,7 @@ def fingerprints(words: Iterable[str]) -> Array:
 
 
 def quick_fingerprints(words: pa.Array) -> Array:
-    """Hash Arrow large strings without the GIL. Unlike `fingerprints`, these never enter a
-    model."""
+    """Hash large strings without the GIL. These differ from `fingerprints`, and are never kept."""
     _, offsets, letters = words.buffers()
     starts = np.frombuffer(offsets, np.int64)[words.offset :][: len(words) + 1]
     hashes = np.empty(len(words), np.uint64)

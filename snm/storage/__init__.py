@@ -86,8 +86,7 @@ def delete_folder(folder: str) -> None:
 
 
 def cancel_uploads(prefix: str, is_ours: Callable[[str], bool]) -> None:
-    """Cancel an object store's unfinished uploads, which killed tasks leave and no listing
-    shows."""
+    """Cancel unfinished uploads to a store, which killed tasks leave and no listing shows."""
     if is_remote(prefix):
         store_of(prefix).cancel_uploads(prefix, is_ours)
 

@@ -40,8 +40,7 @@ PICTURE = _matching("a PNG picture", rb"\A\x89PNG")
 
 
 def transcripts(utterances: Collection[str]) -> FileKind:
-    """Match files whose lines each have their own id: a known one, or a word with a digit, - or
-    _."""
+    """Match files where each line has its own id: a known one, or a word with a digit, - or _."""
     known = {name.encode(errors="replace") for name in utterances}
     looks_like_an_id = re.compile(rb"(?=.*[\d_-])[\w.:/@+-]+").fullmatch
 

@@ -22,7 +22,7 @@ _MOST_LINKS = 40
 
 
 def descriptor_of(path: str) -> int | None:
-    """The open file that a name such as `-`, /dev/stdout or /dev/fd/3 stands for."""
+    """Returns the descriptor that a name such as `-`, /dev/stdout or /dev/fd/3 stands for."""
     if path == STANDARD_OUTPUT:
         return 1
     for _ in range(_MOST_LINKS):
@@ -37,12 +37,12 @@ def descriptor_of(path: str) -> int | None:
 
 
 def is_standard_output(*paths: str | os.PathLike[str] | None) -> bool:
-    """Whether any of them is. A command's own report then goes to standard error."""
+    """Returns whether any path is standard output. A report then goes to standard error."""
     return any(path and descriptor_of(os.fspath(path)) == 1 for path in paths)
 
 
 def is_written_in_place(path: str) -> bool:
-    """A pipe, a device, or a file that the shell has opened."""
+    """Returns whether the path is a pipe, a device, or a file that the shell has opened."""
     is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
     return is_special or descriptor_of(path) is not None
 

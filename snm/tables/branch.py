@@ -53,8 +53,7 @@ class Branch(NamedTuple):
     """This is the branch's even share of all tables' pairs, which is used to report progress."""
 
     def range_of(self, table: Table) -> KeyRange:
-        """Returns the range to read from a table, with the parents shared with the branch
-        before."""
+        """Returns the range to read from a table, with parents shared with the branch before."""
         return _needed(table, self.keys)
 
     def walk(self, columns: Sequence[str]) -> Iterator[Level]:

@@ -62,8 +62,7 @@ _NOT_TEXT = {
 
 
 class Source(NamedTuple):
-    """It names the lines of a file that start at bytes `start` to `stop`. By default, all of
-    them."""
+    """It names the lines of a file that start at bytes `start` to `stop`, by default all."""
 
     path: str
     start: int = 0

@@ -26,8 +26,7 @@ class StoredPiece(NamedTuple):
     outline: Outline
 
     def read_words(self) -> pa.Table:
-        """Returns each entry of `Piece.words`, with its `fingerprint`, and its `count` as a
-        word."""
+        """Returns each entry of `Piece.words`, with its `fingerprint` and its `count` as a word."""
         return pa.ipc.open_stream(self.words_file.read()).read_all()
 
     def read(self) -> tuple[Piece, pa.Table]:

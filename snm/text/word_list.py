@@ -28,8 +28,7 @@ ARPABET = re.compile(
 
 
 def read_word_list(path: str, encoding: str | None, spelling: Spelling) -> list[str]:
-    """Returns the distinct first fields of the lines, or all words of a lone line of plain
-    words."""
+    """Returns each line's first field, once each, or all words of a lone line that is no entry."""
     lines = read_lines(path, encoding)
     first = next(filter(spelling.words, lines), "")
     lines = itertools.chain([first], lines)
