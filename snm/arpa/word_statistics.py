@@ -18,12 +18,12 @@ def word_frequencies(model: BackoffModel) -> Array:
         first, second = model.orders[1].keys.T.astype(np.int64)
         backoff = 10 ** model.orders[0]["backoff"]
         extra = np.maximum(10 ** model.orders[1]["log10"] - backoff[first] * unigrams[second], 0)
-    for _ in range(_STEPS if len(model.orders) > 1 else 0):
-        frequencies[BEGIN], frequencies[END] = frequencies[END], 0
-        explicit = np.bincount(second, frequencies[first] * extra, len(unigrams))
-        frequencies = explicit + frequencies @ backoff * unigrams
-        frequencies[BEGIN] = 0
-        frequencies /= frequencies.sum()
+        for _ in range(_STEPS):
+            frequencies[BEGIN], frequencies[END] = frequencies[END], 0
+            explicit = np.bincount(second, frequencies[first] * extra, len(unigrams))
+            frequencies = explicit + frequencies @ backoff * unigrams
+            frequencies[BEGIN] = 0
+            frequencies /= frequencies.sum()
     frequencies[BEGIN] = frequencies[END]
     return np.maximum(frequencies, 1e-30)
 

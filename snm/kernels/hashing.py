@@ -22,12 +22,18 @@ def fingerprints(words: Iterable[str]) -> Array:
     return np.fromiter(map(fingerprint, words), np.uint64)
 
 
-def quick_fingerprints(words: pa.Array) -> Array:
-    """Hash large strings without the GIL. These differ from `fingerprints`, and are never kept."""
+def string_buffers(words: pa.Array) -> tuple[Array, Array]:
+    """Returns a copy of the bytes of Arrow large strings, and of where each one starts."""
     _, offsets, letters = words.buffers()
     starts = np.frombuffer(offsets, np.int64)[words.offset :][: len(words) + 1]
+    return np.frombuffer(letters, np.uint8).copy(), starts.copy()
+
+
+def quick_fingerprints(words: pa.Array) -> Array:
+    """Hash large strings without the GIL. These differ from `fingerprints`, and are never kept."""
+    letters, starts = string_buffers(words)
     hashes = np.empty(len(words), np.uint64)
-    _hash_words(starts.copy(), np.frombuffer(letters, np.uint8).copy(), hashes)
+    _hash_words(starts, letters, hashes)
     return hashes
 
 

@@ -82,7 +82,7 @@ def drop_rare(rows: Rows, min_count: int) -> Rows:
     kept = np.flatnonzero(~is_rare)
     lost = rows.sums(rows["count"] * is_rare).astype(np.int64)
     left = rows.take_pairs(kept)
-    left.columns["dropped_count"] = lost[rows.row_of_pairs()[kept]]
+    left.columns["dropped_count"] = lost[rows.row_of_pairs[kept]]
     return left
 
 

@@ -70,13 +70,10 @@ class Rows:
 
     def repeat(self, values: Array) -> Array:
         """Give each pair its row's value."""
-        return values.take(self._row_of_pairs, 0, mode="clip")
-
-    def row_of_pairs(self) -> Array:
-        return self._row_of_pairs
+        return values.take(self.row_of_pairs, 0, mode="clip")
 
     @cached_property
-    def _row_of_pairs(self) -> Array:
+    def row_of_pairs(self) -> Array:
         rows = np.empty(len(self.keys), np.int64)
         _number_rows(self.starts, rows)
         return rows

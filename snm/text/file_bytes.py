@@ -106,13 +106,13 @@ def read_utf8(source: Source, encoding: str | None, any_bytes: bool = False) -> 
             blocks = _decompress(file, source.name)
             head = next(blocks, b"")
             codec = "latin-1" if source.is_verbatim else _encoding(source.name, head, encoding)
-            blocks = _prepend(head, blocks)
+            blocks = itertools.chain([head] if head else [], blocks)
         any_bytes &= codec == "utf-8"
         decoder = codecs.getincrementaldecoder(codec)("surrogateescape" if any_bytes else "strict")
         encode = with_stand_ins if any_bytes else str.encode
         done = 0
         after_cr = False
-        for block in _append(blocks, b""):
+        for block in itertools.chain(blocks, [b""]):
             try:
                 plain = codec == "utf-8" and block.isascii() and not decoder.getstate()[0]
                 text = block if plain else encode(decoder.decode(block, final=not block))
@@ -208,17 +208,6 @@ def _unix_lines(text: bytes) -> bytes:
     return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
 
 
-def _prepend(first: bytes, rest: Iterator[bytes]) -> Iterator[bytes]:
-    if first:
-        yield first
-    yield from rest
-
-
-def _append(rest: Iterator[bytes], last: bytes) -> Iterator[bytes]:
-    yield from rest
-    yield last
-
-
 def _compression(head: bytes) -> str | None:
     return next((name for name, magic in _COMPRESSIONS.items() if re.match(magic, head)), None)
 
@@ -311,7 +300,9 @@ def _decompress(file: BinaryIO, name: str) -> Iterator[bytes]:
     head = file.read(_HEAD_BYTES)
     compression = _compression(head)
     if compression is None:
-        yield from _prepend(head, iter(lambda: file.read(READ_BYTES), b""))
+        if head:
+            yield head
+        yield from iter(lambda: file.read(READ_BYTES), b"")
         return
     stream = io.BufferedReader(_Rewound(head, file))
     try:

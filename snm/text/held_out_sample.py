@@ -38,8 +38,8 @@ class Outline(NamedTuple):
         return cls(len(begins), len(np.unique(before[before > 0])), last, 0 in before[:1])
 
     def after(self, place: Place) -> Place:
-        ended = self.last_document is not None
-        document = place.sentence + (self.last_document or 0) if ended else place.document
+        last = self.last_document
+        document = place.document if last is None else place.sentence + last
         return Place(place.sentence + self.sentences, document)
 
     def documents_ended(self, place: Place) -> int:

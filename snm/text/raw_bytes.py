@@ -11,10 +11,6 @@ STAND_IN = re.compile(f"[{chr(_FIRST)}-{chr(_FIRST + 255)}]")
 _STAND_IN_BYTES = re.compile(rb"\xf4\x8f[\xb8-\xbb][\x80-\xbf]")
 
 
-def stand_in(byte: int) -> str:
-    return chr(_FIRST + byte)
-
-
 def with_stand_ins(text: str) -> bytes:
     """Encode text that was decoded with "surrogateescape", with stand-ins for invalid bytes."""
     data = text.encode(errors="surrogatepass")

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -47,9 +47,9 @@ def sample_text(
     return pieces, round(seen * sum(file.size for file in files) / max(size, 1))
 
 
-def _spread(count: int) -> Iterator[int]:
-    """Yield all of `range(count)`, in an order whose first few numbers lie far apart."""
-    return iter(np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1).tolist())
+def _spread(count: int) -> list[int]:
+    """Returns all of `range(count)`, in an order whose first few numbers lie far apart."""
+    return np.argsort(np.arange(count) * (math.sqrt(5) - 1) / 2 % 1).tolist()
 
 
 class _Metered(io.IOBase):

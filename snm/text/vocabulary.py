@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from snm import limits
 from snm.errors import SnmError
 from snm.kernels.compiled import Array
-from snm.kernels.hashing import fingerprints
+from snm.kernels.hashing import fingerprints, string_buffers
 from snm.storage.folders import Folder, StoredFile
 from snm.storage.parquet import read_parquet, write_parquet
 from snm.text.ids import MARKS, UNKNOWN
@@ -54,9 +54,7 @@ class Vocabulary:
     @cached_property
     def spellings(self) -> tuple[Array, Array]:
         """Returns all words as one array of bytes, and where each one starts."""
-        _, offsets, letters = self.words.buffers()
-        starts = np.frombuffer(offsets, np.int64)[self.words.offset :][: len(self) + 1]
-        return np.frombuffer(letters, np.uint8).copy(), starts.copy()
+        return string_buffers(self.words)
 
     def encode(self, words: pa.Array) -> Array:
         """Returns each word's id, or UNKNOWN. This suits a single pass over many words."""

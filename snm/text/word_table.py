@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from snm.kernels.compiled import Array, inline, kernel, load8
+from snm.kernels.hashing import string_buffers
 
 ABSENT, HEAD_BYTES = -1, 7
 _MIX = np.uint64(0x9E3779B97F4A7C15)
@@ -21,9 +22,8 @@ class WordTable(NamedTuple):
     @classmethod
     def of(cls, words: pa.Array) -> "WordTable":
         """Index an Arrow array of large strings or binaries. A repeated word gets its later id."""
-        _, offsets, data = words.buffers()
-        starts = np.frombuffer(offsets, np.int64)[words.offset :][: len(words) + 1].copy()
-        letters = np.concatenate([np.frombuffer(data, np.uint8), np.zeros(8, np.uint8)])
+        letters, starts = string_buffers(words)
+        letters = np.concatenate([letters, np.zeros(8, np.uint8)])
         table = cls(np.zeros((2 << len(words).bit_length(), 2), np.uint64), letters, starts)
         _fill(table)
         return table
