@@ -1,10 +1,10 @@
-"""The `snm` command, which `python -m snm_pipelines` runs too."""
+"""This starts the `snm` command, which `python -m snm_pipelines` runs too."""
 
 import signal
 
 
 def main() -> None:
-    # Until the command can handle Ctrl-C, that ends it at once, and not with a traceback.
+    # Until the command has its own handler, Ctrl-C ends it at once, without a traceback.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     from snm_pipelines import cli

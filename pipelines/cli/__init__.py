@@ -1,4 +1,4 @@
-"""The `snm` command: a thin layer that imports the heavy parts only when a command runs."""
+"""The `snm` command is a thin layer that imports the heavy parts only when a command runs."""
 
 import contextlib
 import gc
@@ -26,7 +26,7 @@ from snm_pipelines.running.terminal import printable
 
 _USER_ERROR = 2
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-"""At Python's own 700, a tenth of a small run goes to searching its imports for garbage."""
+"""At Python's default of 700, a tenth of a small run goes to searching imports for garbage."""
 _SECTIONS: dict[str, Sequence[click.Command]] = {
     "Build a model": building.COMMANDS,
     "Measure and check it": [*reading.COMMANDS, *comparing.COMMANDS],
@@ -106,9 +106,8 @@ def main() -> NoReturn:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
-        if status := _run(
-            sys.argv[1:]
-        ):  # Without waiting for tasks whose results nobody will read.
+        if status := _run(sys.argv[1:]):
+            # Exit without waiting for tasks whose results nobody will read.
             with contextlib.suppress(OSError):
                 sys.stdout.flush()
             sys.stderr.flush()
@@ -118,7 +117,7 @@ def main() -> NoReturn:
         if not (interrupted.is_set() or isinstance(error, click.Abort)):
             raise
         interrupts.end_interrupted()
-    gc.freeze()  # Or the interpreter would search everything for garbage as it ends.
+    gc.freeze()  # Otherwise the interpreter would search everything for garbage as it ends.
     sys.exit(0)
 
 

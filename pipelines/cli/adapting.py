@@ -1,4 +1,4 @@
-"""The commands that make a new model out of finished ones."""
+"""These commands make a new model out of finished ones."""
 
 from typing import Any
 

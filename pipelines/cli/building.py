@@ -1,4 +1,4 @@
-"""The commands that run Beam jobs."""
+"""These commands build models by running Beam jobs."""
 
 import dataclasses
 from typing import Any
@@ -30,7 +30,7 @@ _features = flags.together(
             nargs=2,
             multiple=True,
             metavar="NAME TEXT",
-            help="Repeat it, and the fit weighs the corpora, for the --heldout text if given.",
+            help="A named corpus. Give several, and the fit weighs them, for any --heldout text.",
         ),
     ),
     flags.group(
@@ -160,9 +160,8 @@ def _call(name: str, arguments: dict[str, Any]) -> None:
     from snm.storage.output import is_standard_output
 
     summary = getattr(snm_pipelines, name)(**arguments)
-    if (
-        not arguments["progress"] or not summary.bytes
-    ):  # Otherwise they were shown along with the progress.
+    # A run that showed its progress has already shown its warnings.
+    if not arguments["progress"] or not summary.bytes:
         warn(summary.warnings)
     known = summary.heldout_perplexity_without_oov
     lines = {
@@ -204,8 +203,8 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @click.command(cls=BeamCommand)
 @click.argument("model")
 @click.argument("text", nargs=-1, required=True)
-@click.option("--sizes", required=True, metavar="N,N,...", help="Such as 500k,2M,10M.")
-@flags.output("DIR", "For the pruned models, curve.tsv and curve.png.")
+@click.option("--sizes", required=True, metavar="N,N,...", help="Entries, such as 500k,2M,10M.")
+@flags.output("DIR", "The folder for the pruned models, curve.tsv and curve.png.")
 @flags.heldout
 @flags.text_form
 @flags.overwrite

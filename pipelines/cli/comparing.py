@@ -1,4 +1,4 @@
-"""One table to choose a model by."""
+"""This command prints one table that compares several models."""
 
 import dataclasses
 import json

@@ -1,4 +1,4 @@
-"""Flags that several commands share."""
+"""Several commands share these flags."""
 
 from collections.abc import Callable
 from typing import Any, get_args
@@ -21,7 +21,7 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 def group(title: str, *options: Decorator) -> Decorator:
-    """Options that the help lists under a title of their own. The innermost group counts."""
+    """Have the help list these options under a title. If groups nest, the innermost one counts."""
 
     def apply(function: Any) -> Any:
         known = len(getattr(function, "__click_params__", ()))
@@ -33,12 +33,12 @@ def group(title: str, *options: Decorator) -> Decorator:
 
 
 def switch(name: str, text: str) -> Decorator:
-    """Its value is None when it is absent, so that it does not override a config file."""
+    """Returns a flag that is None when absent, so that it does not override a config file."""
     return click.option(name, is_flag=True, default=None, help=text)
 
 
 def file(names: str, text: str) -> Decorator:
-    """Of several names, the first gives the argument's, and the others are aliases."""
+    """Returns a file option. The first of `names` names the argument, and the rest are aliases."""
     return click.option(*names.split(), metavar="FILE", help=text)
 
 
@@ -63,7 +63,7 @@ quiet = click.option(
     help="Show no progress.",
 )
 workers = number("--workers", "N", "How many tasks run at once.  [default: the cores]", int)
-encoding = click.option("--encoding", metavar="NAME", help="Of files that are not UTF-8.")
+encoding = click.option("--encoding", metavar="NAME", help="The files' encoding, if not UTF-8.")
 unk = click.option("--unk", metavar="WORD", help="How your lexicon spells the unknown word.")
 overwrite = switch("--overwrite", "Replace a different model in the output folder.")
 heldout = click.option(
@@ -82,7 +82,7 @@ estimator = group(
         help="[default: held-out, or leave-one-out where the config has its table]",
     ),
     number("--additive", "K", "The additive estimator's constant.  [default: 1]"),
-    number("--seed", "N", "For sampling passages and events.  [default: 0]", int),
+    number("--seed", "N", "The seed for sampling passages and events.  [default: 0]", int),
 )
 text_form = group(
     "Reading text",
@@ -106,10 +106,10 @@ scored_text_form = group(
 )
 execution = group(
     "Running",
-    click.option("--memory", metavar="SIZE", help="For each process.  [default: 4G]"),
+    click.option("--memory", metavar="SIZE", help="Memory for each process.  [default: 4G]"),
     workers,
     click.option(
-        "--work-dir", metavar="DIR", help="For temporary files.  [default: in the output]"
+        "--work-dir", metavar="DIR", help="Where temporary files go.  [default: in the output]"
     ),
     click.option("--runner", metavar="NAME", help="A Beam runner. Beam's options are taken too."),
     switch("--shared-disk", "The runner's workers see this machine's paths."),
@@ -118,7 +118,7 @@ execution = group(
 
 
 class Command(click.Command):
-    """Lists its options by group."""
+    """This command's help lists its options by group."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
@@ -131,7 +131,7 @@ class Command(click.Command):
 
 
 class BeamCommand(Command):
-    """Takes Beam's options beside its own. A flag that neither knows is refused."""
+    """This command takes Beam's options beside its own, and refuses a flag that neither knows."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         own = {

@@ -1,4 +1,4 @@
-"""Ctrl-C, wherever it lands.
+"""Handle Ctrl-C, whatever code it interrupts.
 
 Python raises it in whatever code the main thread is running. A callback from the compiler can only
 drop it, an import of compiled code turns it into another error, and a long call of compiled code
@@ -21,14 +21,17 @@ from snm.storage import drafts
 MESSAGE, STATUS = "Interrupted. Rerun the same command to resume.", 130
 _RETRY_SECONDS = 0.05
 _GRACE_SECONDS = 1.4
-"""For a run to stop its tasks and tidy up. Whatever it leaves, the next run deletes."""
+"""A run has this long to stop its tasks and tidy up. The next run deletes whatever it leaves."""
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 _ending = threading.Lock()
 
 
 def watch_for_interrupts() -> threading.Event:
-    """Set by Ctrl-C or SIGTERM. Any failure after that is the interrupt's doing, and not shown."""
+    """Returns an event that Ctrl-C or SIGTERM sets.
+
+    Any failure after that is caused by the interrupt, and is not shown.
+    """
     seen, report, report_thread = threading.Event(), sys.unraisablehook, threading.excepthook
 
     def interrupt(*_: Any) -> None:
@@ -44,7 +47,7 @@ def watch_for_interrupts() -> threading.Event:
             report(dropped)
 
     signal.signal(signal.SIGTERM, interrupt)
-    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # As in a shell's background job.
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # Background jobs ignore it.
         signal.signal(signal.SIGINT, interrupt)
     sys.unraisablehook = raise_again
     threading.excepthook = lambda failure: None if seen.is_set() else report_thread(failure)
@@ -56,7 +59,10 @@ def watch_for_interrupts() -> threading.Event:
 
 
 def end_interrupted() -> NoReturn:
-    """From any thread. It says so once, and waits for nothing, not even a full pipe's reader."""
+    """Report the interrupt once, and end the process.
+
+    Any thread may call this. It waits for nothing, not even for the reader of a full pipe.
+    """
     _ending.acquire()
     drafts.delete_own()
     with contextlib.suppress(OSError):
@@ -66,7 +72,10 @@ def end_interrupted() -> NoReturn:
 
 
 def leave_to_the_system() -> None:
-    """For when the work is done. Python would print a traceback from its own shutdown."""
+    """Restore the default signal handlers once the work is done.
+
+    Otherwise an interrupt during Python's own shutdown would print a traceback.
+    """
     for number in (signal.SIGINT, signal.SIGTERM):
         if signal.getsignal(number) is not signal.SIG_IGN:
             signal.signal(number, signal.SIG_DFL)

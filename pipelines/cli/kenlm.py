@@ -1,4 +1,4 @@
-"""The commands that stand in for KenLM's programs."""
+"""These commands stand in for KenLM's programs."""
 
 import os
 import shlex
@@ -13,7 +13,7 @@ from snm_pipelines.cli.reports import warn
 
 
 class _ForeignCommand(click.Command):
-    """Hands on its command line unread, since the program that it mimics has other rules."""
+    """This command leaves its arguments unparsed, since the program it mimics has other rules."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if not args:

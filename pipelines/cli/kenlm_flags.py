@@ -1,4 +1,4 @@
-"""The command lines of KenLM's programs, read by the rules of the originals."""
+"""Parse the command lines of KenLM's programs by the rules of the originals."""
 
 import argparse
 import getopt
@@ -20,7 +20,7 @@ _UNHONOURED = {
     "renumber": (),
     "collapse_values": (),
 }
-"""Options of lmplz, with the values at which they change nothing."""
+"""snm accepts these options of lmplz only with the listed values, which change nothing."""
 
 
 class _Parser(argparse.ArgumentParser):
@@ -29,7 +29,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def lmplz_arguments(arguments: Sequence[str]) -> dict[str, Any] | None:
-    """None if they ask for help."""
+    """Returns the keyword arguments for `estimate`, or None if the command line asks for help."""
     parser = _Parser(add_help=False)
     for names in ("--order -o", "--temp_prefix -T", "--memory -S", "--text", "--arpa"):
         parser.add_argument(*names.split())
@@ -105,7 +105,10 @@ def _cutoffs(given: Sequence[str], order: int) -> tuple[int, ...]:
 
 
 def _memory(size: str) -> int:
-    """As GNU sort reads it. Recipes ask for more than machines have, and less than snm needs."""
+    """Returns the bytes in a size that is written as for GNU sort.
+
+    The result is clamped, since recipes ask for more than machines have, or less than snm needs.
+    """
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([%bkKMGTPEZY]?)", size.strip())
     if not match:
         raise SnmError(f"--memory {size} is not a size. Write one such as 4G or 20%.")
@@ -158,7 +161,7 @@ class FilterArguments(NamedTuple):
 
 
 def filter_arguments(arguments: Sequence[str]) -> FilterArguments:
-    """One of the inputs is standard input."""
+    """Returns the paths that `filter` is given. One of the two inputs is standard input."""
     for word in arguments[:-2]:
         if not re.fullmatch(r"single|arpa|(threads|batch_size):\d+", word):
             raise SnmError(f"snm cannot honour `{word}`. It has only `filter single`, for ARPA.")

@@ -1,4 +1,4 @@
-"""The commands that ask a model about single sentences."""
+"""These commands ask a model about single sentences."""
 
 import json
 from typing import Any
@@ -60,7 +60,7 @@ def predict(model: str, context: tuple[str, ...], top: int, as_json: bool, **pla
 @click.argument("context", nargs=-1)
 @flags.number("--count -n", "N", "How many sentences to draw.", click.IntRange(0), 1)
 @flags.number("--max-words", "N", "The most words to draw for each.", click.IntRange(1), 100)
-@flags.number("--seed", "N", "For the same sentences each time.", click.IntRange(0))
+@flags.number("--seed", "N", "Draw the same sentences each time.", click.IntRange(0))
 @_context
 def sample(
     model: str, context: tuple[str, ...], count: int, max_words: int, seed: int | None, **place: Any

@@ -1,4 +1,4 @@
-"""The commands that read a model, without Beam."""
+"""These commands read a model, and do not need Beam."""
 
 import itertools
 from typing import Any

@@ -1,4 +1,4 @@
-"""The commands that improve a recognizer's output."""
+"""These commands improve a recognizer's output."""
 
 import sys
 from typing import Any
@@ -20,7 +20,7 @@ _symbols = file(
 )
 _development = flags.together(
     click.option("--dev", metavar="INPUT", help="Development utterances, to tune on."),
-    file("--dev-references", "Their true words."),
+    file("--dev-references", "The true words of the development utterances."),
 )
 _weights = flags.together(
     number("--lm-weight", "W", "The language model's weight, in place of tuning it."),
@@ -36,7 +36,7 @@ _hints = group(
     number("--hint-strength", "A", "How much a hint counts, in place of tuning it."),
     number("--hint-base", "B", "How much a doubtful translation counts."),
 )
-_winners = file("--output -o", "For each utterance's words.  [default: standard output]")
+_winners = file("--output -o", "Write each utterance's words.  [default: standard output]")
 _lists = file("--output-lists", "Write n-best lists with their scores, for rescore and rerank.")
 _LENGTH = "N", "The length of an n-best list.  [default: 100]", click.IntRange(1)
 
@@ -68,7 +68,7 @@ _LENGTH = "N", "The length of an n-best list.  [default: 100]", click.IntRange(1
     _winners,
     _lists,
     number("--nbest --paths", *_LENGTH),
-    file("--save-settings", "Keep what was tuned."),
+    file("--save-settings", "Write the tuned weights and edit costs."),
 )
 @flags.workers
 @flags.quiet
@@ -106,16 +106,14 @@ def decode(**arguments: Any) -> None:
         type=float,
         multiple=True,
         metavar="W",
-        help="Its weight.",
+        help="The weight of each --with model, in order.",
     ),
 )
 @group(
     "Lattices",
     _symbols,
     click.option("--first-pass", metavar="MODEL", help="The model that made the lattices."),
-    number(
-        "--beam --beam-width", "B", "In units of the LM weight.  [default: 10; none for n-grams]"
-    ),
+    number("--beam --beam-width", "B", "The beam, in LM weights.  [default: 10; none for n-grams]"),
     number("--paths --nbest", *_LENGTH),
 )
 @_hints
@@ -166,7 +164,7 @@ def apply_reranker(**arguments: Any) -> None:
 
 
 def _call(name: str, as_json: bool, **arguments: Any) -> None:
-    """Standard output gets the winners, unless they have a file or JSON is asked for."""
+    """Run a command. Its winners go to standard output, unless -o or --json is given."""
     from snm.recognition.lists.keyed import as_lines
     from snm.storage.output import is_standard_output
 

@@ -1,4 +1,4 @@
-"""What commands print."""
+"""Print the commands' reports and warnings."""
 
 import contextlib
 import json
@@ -35,7 +35,7 @@ def warn(messages: list[str]) -> None:
 
 @contextlib.contextmanager
 def showing_warnings() -> Iterator[None]:
-    """The library's own are shown as the commands' are, and once each."""
+    """Show the library's warnings in the same form as the commands' own, and each only once."""
     usual, shown = warnings.showwarning, set()
 
     def show_one(message: Any, category: type[Warning], *more: Any, **named: Any) -> None:
@@ -45,7 +45,7 @@ def showing_warnings() -> Iterator[None]:
             shown.add(str(message))
             warn([str(message)])
 
-    # Not `catch_warnings`, which would also undo the filters that imports add meanwhile.
+    # `catch_warnings` is avoided, since it would also undo the filters that imports add meanwhile.
     warnings.simplefilter("always", SnmWarning)
     warnings.showwarning = show_one
     try:
