@@ -33,7 +33,7 @@ def mix(
     progress: bool = False,
     **form: Any,
 ) -> dict[str, Any]:
-    """As `snm mix`. `form` says how the held-out text is read."""
+    """Interpolate models, as `snm mix` does. `form` says how the held-out text is read."""
     heldout, encoding = as_list(heldout), form.get("encoding")
     if len(models := as_list(models)) < 2:
         raise SnmError("There is one model to mix. Name two or more.")
@@ -85,7 +85,11 @@ def add_words(
     unk: str | None = None,
     progress: bool = False,
 ) -> list[tuple[str, str, list[str]]]:
-    """As `snm add-words`. Returns each new word, how its donors were found, and those donors."""
+    """Add words to an n-gram model, as `snm add-words` does.
+
+    Returns each new word, how its donors were found, and those donors: the known words that it is
+    modelled on.
+    """
     if not 0 < frequency < 1:
         raise SnmError(f"--frequency {frequency} is no share. Give one such as 1e-5.")
     check_output(output, ARPA, [model, *as_list(examples), new_words])

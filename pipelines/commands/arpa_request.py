@@ -1,4 +1,4 @@
-"""The ARPA file that a command is asked to write."""
+"""Check and write the ARPA file that a command is asked for."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class ArpaRequest(NamedTuple):
     target: str | None
     unknown: str
     dialect: Dialect | None = None
-    """Another program's. Its users know their recognizer, so they get no warnings about others."""
+    """This mimics another program's files. Its users get no warnings about other recognizers."""
 
     @classmethod
     def of(
@@ -41,7 +41,7 @@ class ArpaRequest(NamedTuple):
         return cls(place, target, unknown_spelling(target, unk))
 
     def check_config(self, config: Config) -> list[str]:
-        """Before training."""
+        """Refuse, before training, a config that the file cannot hold. Returns any warnings."""
         if extras := beyond_ngrams(config):
             raise SnmError(
                 f"An ARPA file cannot hold {extras}. Leave out --arpa, and then run "
@@ -58,12 +58,15 @@ class ArpaRequest(NamedTuple):
         return check_model(manifest.ngram_counts, vocabulary, self.unknown, self.target)
 
     def write(self, run: Run, manifest: Manifest, first: Sequence[Stage] = ()) -> Manifest:
-        """`first` are stages for the same job, which keep the model's n-grams."""
+        """Write the file, after the stages in `first`.
+
+        Those run in the same job, and must not add or drop any of the model's n-grams.
+        """
         if self.dialect is None:
             run.warn(*self.check(manifest))
         export = ExportArpa(run.job, self.path, self.unknown, self.dialect or Dialect())
         stages = [*first, Stage("export", None, export)]
-        manifest = manifest.with_(warnings=[])  # Those of training have been given.
+        manifest = manifest.with_(warnings=[])  # Training has already shown its warnings.
         manifest = run.perform(stages, manifest if first else manifest.with_(blocks=[]))
         cancel_uploads(self.path, self.path.__eq__)
         return manifest

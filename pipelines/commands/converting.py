@@ -1,4 +1,4 @@
-"""The formats of `snm export` that are made from an ARPA file."""
+"""Write the formats of `snm export` that are made from an ARPA file."""
 
 import dataclasses
 import os
@@ -26,7 +26,7 @@ def export_kenlm(write_arpa: WriteArpa, model: str, output: str, execution: Exec
 def export_huggingface(
     write_arpa: WriteArpa, model: str, output: str, labels: str, execution: Execution
 ) -> Summary:
-    """`output` is usually the acoustic model's folder, whose other files are left alone."""
+    """Write a decoder into `output`, usually the acoustic model's folder. Its other files stay."""
     if is_written_in_place(output):
         raise SnmError(f"--format huggingface writes a folder, which {output} is not. Name one.")
     folder, alphabet = DecoderFolder(output), Alphabet.read(labels)

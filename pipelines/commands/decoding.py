@@ -1,4 +1,4 @@
-"""From an acoustic model's output to words."""
+"""Decode an acoustic model's output into words."""
 
 import math
 from collections.abc import Mapping
@@ -45,7 +45,7 @@ def decode(
     progress: bool = False,
     **options: Any,
 ) -> dict[str, Any]:
-    """As `snm decode`. `options` are the weights, and those that give hints."""
+    """Find the words, as `snm decode` does. `options` holds the weights and the hint options."""
     given = {name: options[name] for name in Weights._fields if options.get(name) is not None}
     hints = HintOptions(
         **{k: v for k, v in options.items() if k not in Weights._fields[:4]}
@@ -113,7 +113,10 @@ def decode(
 def _errors(
     decoder: Decoder, utterances: Mapping[str, Any], lists: list[NBest], has_oracle: bool
 ) -> dict[str, Any]:
-    """The first pass is the likeliest labels, where those tell where words end."""
+    """Returns the word error rates.
+
+    The baseline is the likeliest label of each frame, if the labels tell where words end.
+    """
     for nbest in lists:
         nbest.comparison, greedy = (
             Comparison(decoder.model.encoder),

@@ -1,4 +1,4 @@
-"""From a model folder to an ARPA file, or to a format that is made from one."""
+"""Export a model as an ARPA file, or in a format that is made from one."""
 
 import os
 import tempfile
@@ -42,8 +42,11 @@ def export(
     labels: Path | None = None,
     **options: Any,
 ) -> Summary:
-    """Write an ARPA file, compressed if its name ends in .gz; or a KenLM binary; or, given a
-    tokenizer's vocab.json as `labels`, a Hugging Face decoder."""
+    """Write an ARPA file, a KenLM binary or a Hugging Face decoder.
+
+    An ARPA file is compressed if its name ends in .gz. A decoder needs the tokenizer's vocab.json
+    as `labels`.
+    """
     sorted_options = Options.of(options, reads_text=False)
     _check_format(format, labels, target, unk)
     if format == "arpa":
@@ -111,7 +114,10 @@ def _export_arpa(
 
 
 def _work_dir(path: str, execution: Execution) -> str:
-    """Beside the output, whose disk has room, since the model's folder may be read-only."""
+    """Returns a work folder, by default beside the output.
+
+    That disk has room, and the model's folder may be read-only.
+    """
     parent = path.rpartition("/")[0]
     if execution.work_dir is not None:
         parent = resolve(execution.work_dir)

@@ -1,4 +1,4 @@
-"""The options that give hints, which `decode` and `rescore` share."""
+"""`decode` and `rescore` share these options, which name phrases that are likely to be said."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

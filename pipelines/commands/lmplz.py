@@ -1,4 +1,4 @@
-"""From text to an ARPA file as KenLM's `lmplz` goes: `train`, in a folder that does not stay."""
+"""Turn text into an ARPA file as KenLM's `lmplz` does, by training in a temporary folder."""
 
 import dataclasses
 import os
@@ -64,6 +64,6 @@ def estimate(
 
 
 def _limited(request: TrainingRequest, word_list: str, folder: str) -> TrainingRequest:
-    """Tasks read a copy of the list, which may be a pipe."""
+    """Returns the request with a copy of the word list as its vocabulary. The list may be a pipe."""
     copy = Folder(folder).write_stream("words", read_bytes(word_list))
     return dataclasses.replace(request, config=replace(request.config, vocab=copy.path))

@@ -29,7 +29,7 @@ class Options(NamedTuple):
     def of(
         cls, given: Mapping[str, Any], settings: Collection[str] = (), reads_text: bool = True
     ) -> "Options":
-        """None stands for an argument that was left out."""
+        """Sort the arguments, and refuse unknown ones. A value of None counts as left out."""
         groups = settings, _FORM if reads_text else [], _EXECUTION
         known = [name for group in groups for name in group]
         for name in given:
@@ -42,7 +42,7 @@ class Options(NamedTuple):
         return cls(chosen, text, Execution(**execution))
 
     def form(self, tags: bool) -> TextFormat:
-        """A model with tags reads them from the tag field, or else from the start of each line."""
+        """Returns the text's format. Any tags come from the tag field, or else start each line."""
         return TextFormat(
             **self.text,
             tags=bool(self.text.get("tag_field")) or (tags and "field" not in self.text),
@@ -70,7 +70,7 @@ def read_settings(preset: Path, options: Options) -> Config:
 
 
 def name_corpora(text: Paths, corpora: Corpora) -> dict[str, list[str]]:
-    """A name that is given twice gets both texts."""
+    """Returns each corpus's patterns by its name. A name that is given twice gets both texts."""
     named: dict[str, list[str]] = {}
     for name, paths in corpora.items() if isinstance(corpora, Mapping) else corpora:
         named.setdefault(name, []).extend(as_list(paths))

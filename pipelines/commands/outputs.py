@@ -1,4 +1,4 @@
-"""The check that every command makes of the local files it will write, before it does the work."""
+"""Check the local files that a command will write, before it does the work."""
 
 import contextlib
 import functools
@@ -18,7 +18,7 @@ _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
 def takes_paths(command: _Command) -> _Command:
-    """Lets a caller give `pathlib` paths, alone or in lists, where a command has strings."""
+    """Let a caller give `pathlib` paths, alone or in lists, where a command takes strings."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, list | tuple):
@@ -33,7 +33,7 @@ def takes_paths(command: _Command) -> _Command:
 
 
 def check_output(path: str | None, kind: FileKind, inputs: Iterable[str | None] = ()) -> None:
-    """It is no input, by any path or link, and replaces no file of another kind.
+    """Refuse an output that is an input, by any path or link, or is a file of another kind.
 
     `inputs` are as the user named them: files, folders, globs, models and mixtures.
     """
@@ -58,7 +58,7 @@ def check_distinct(outputs: Sequence[str | None]) -> None:
 
 
 def _is_same_file(output: str, other: str) -> bool:
-    """Pipes and terminals do not count, since nothing in them can be lost."""
+    """Returns whether both are one file. Pipes and terminals never are: they lose nothing."""
     if "://" in output:
         return output == other
     try:
@@ -70,7 +70,10 @@ def _is_same_file(output: str, other: str) -> bool:
 
 
 def _files_of(name: str, seen: set[str]) -> Iterator[str]:
-    """No output has the kind of a model folder's own files, so those need no listing."""
+    """Yield the files that an input's name stands for.
+
+    A model folder is skipped, since no output has the same kind as any of its files.
+    """
     if os.path.realpath(name) in seen or os.path.isfile(os.path.join(name, MANIFEST)):
         return
     seen.add(os.path.realpath(name))

@@ -1,4 +1,4 @@
-"""What a run will need, before it is started."""
+"""Forecast what a run will need, before it is started."""
 
 import os
 import shutil
@@ -16,7 +16,7 @@ from snm_pipelines.commands.request import TrainingRequest
 from snm_pipelines.running.inputs import Path, Paths, find_corpus, is_pipe
 
 _MOST_DISK = 20
-"""For each byte of input and active feature. Where the disk has this much, no forecast is made."""
+"""With this many free bytes for each input byte and active feature, no forecast is made."""
 
 
 def plan(

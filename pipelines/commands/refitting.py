@@ -40,7 +40,7 @@ def fit(
     heldout: Paths | None = None,
     **options: Any,
 ) -> Summary:
-    """Fit stored counts, for another estimator or domain. Of `config`, only fitting is read."""
+    """Fit stored counts for another estimator or domain. `config` gives only fitting settings."""
     sorted_options = Options.of(options, FITTING_SETTINGS)
     if config is not None:
         given = msgspec.to_builtins(load_config(config))
@@ -117,7 +117,7 @@ def refit(
 
 
 def ngram_part(source: Manifest) -> Manifest:
-    """The counts that an ARPA file can hold, as a model to be fitted."""
+    """Returns the counts that an ARPA file can hold, as a model that has yet to be fitted."""
     config = msgspec.structs.replace(
         source.config, skip=(), sentence_skip=(), classes=(), cache=0, semantic=0, tags=False
     )

@@ -1,4 +1,4 @@
-"""What `train`, `count` and `plan` are asked for, checked before any work is done."""
+"""Check what `train`, `count` and `plan` are asked for, before any work is done."""
 
 import dataclasses
 import os
@@ -34,12 +34,12 @@ from snm_pipelines.running.runner import Execution
 
 
 class Inputs(NamedTuple):
-    """The files that a request's patterns stand for."""
+    """These are the files that a request's patterns stand for."""
 
     corpora: list[Corpus]
     heldout: Corpus
     word_list: str
-    """A fingerprint of its words, and of any lexicon."""
+    """This is a fingerprint of the listed words, and of any lexicon."""
     lists: list[FileInfo]
 
     @property
@@ -54,7 +54,7 @@ class Inputs(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class TrainingRequest:
     corpora: dict[str, list[str]]
-    """The patterns of each, by its name."""
+    """It maps each corpus's name to its file patterns."""
     heldout: list[str]
     form: TextFormat
     config: Config
@@ -63,7 +63,7 @@ class TrainingRequest:
     execution: Execution
     pruning: Pruning | None = None
     fits: bool = True
-    """False to stop at the counts."""
+    """If this is False, the run stops at the counts."""
     arpa: ArpaRequest | None = None
 
     @classmethod
@@ -103,7 +103,7 @@ class TrainingRequest:
         vocab, lexicon = self.config.vocab, self.config.syllables
         others = [vocab, lexicon, self.config.vectors if self.config.semantic else None]
         if self.arpa is not None:
-            # Once it is known for an ARPA file, a folder or a glob of text may pass over it.
+            # Folders and globs of text may skip the output once it is known to be an ARPA file.
             named = [*chain(*self.corpora.values()), *self.heldout, *others]
             self.arpa.check_apart_from(os.path.expanduser(name) for name in named if name)
             written += [] if descriptor_of(self.arpa.path) else [self.arpa.path]

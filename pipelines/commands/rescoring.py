@@ -58,7 +58,7 @@ def rescore(
     progress: bool = False,
     **hint_options: Any,
 ) -> dict[str, Any]:
-    """As `snm rescore`, whose `--with` is `further` here."""
+    """Choose each utterance's words, as `snm rescore` does. Its `--with` is `further` here."""
     hints = HintOptions(**hint_options).checked()
     tuned = _given_weights(dev, lm_weight, word_penalty, len(further), tuple(further_weights))
     if beam is not None and not beam > 0:
@@ -156,7 +156,7 @@ def _first_pass(path: str, lists: Sequence[NBest], encoding: str | None) -> Lang
 def _searching(
     count: int, output: str | None, progress: bool
 ) -> Iterator[Callable[[Lattice], None]]:
-    """Shows progress, and writes the lattices as they come."""
+    """Yield a callback that shows progress, and writes each lattice as it comes."""
     with contextlib.ExitStack() as stack:
         advance, file = stack.enter_context(showing("Searching", count, "lattices", progress)), None
         if output:
@@ -184,7 +184,7 @@ def train_reranker(
     words: str | None = None,
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """As `snm rerank train`."""
+    """Train a reranker and save it, as `snm rerank train` does."""
     if not math.isfinite(lm_weight) or method not in ("perceptron", "crf"):
         raise SnmError("Give a finite --lm-weight, such as 10, and the --method perceptron or crf.")
     check_output(output, RERANKER, [lists, references, dev, dev_references, words])
@@ -209,7 +209,7 @@ def apply_reranker(
     words: str | None = None,
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """As `snm rerank apply`."""
+    """Choose each utterance's words with a reranker, as `snm rerank apply` does."""
     loaded, nbests = reranking.Reranker.load(reranker), _read(lists, references, encoding, words)
     check_output(output, transcripts([n.id for n in nbests]), [reranker, lists, references, words])
     choices = list(map(loaded.choose, nbests))
@@ -227,7 +227,7 @@ def _read(
 def report_winners(
     lists: Sequence[NBest], choices: list[int], report: dict[str, Any], output: str | None
 ) -> dict[str, Any]:
-    """The report with each utterance's words, which also go to `output` if there is one."""
+    """Returns the report with each utterance's words, and writes those to any `output`."""
     winners = {n.id: " ".join(n.hypotheses[i].words) for n, i in zip(lists, choices, strict=True)}
     if output:
         with replace_whole(output) as file:

@@ -1,4 +1,4 @@
-"""Perplexity against size: prune to each size, and draw the result."""
+"""Prune a model to several sizes, and draw its perplexity against its size."""
 
 import dataclasses
 import os
@@ -22,7 +22,7 @@ from snm_pipelines.commands.refitting import prune
 
 
 def size_curve(model: str, text: Sequence[str], sizes: str, output: str, **options: Any) -> str:
-    """Returns the table that it also writes."""
+    """Write the pruned models, curve.tsv and curve.png. Returns the text of curve.tsv."""
     wanted = sorted(set(map(parse_count, sizes.split(","))))
     for pattern in [*text, *options["heldout"]]:
         if any(is_stream(file.path) for file in find_files(pattern)):

@@ -1,4 +1,4 @@
-"""Which stages make a model, and which combinations of settings are refused."""
+"""Choose the stages that make a model, and refuse settings that do not go together."""
 
 from collections.abc import Iterator, Sequence
 
@@ -79,7 +79,7 @@ def check_memory(job: Job, config: Config, estimator: Estimator | None) -> None:
 
 
 def text_settings(config: Config) -> Config:
-    """Without what only fitting reads, so that counts are reused whatever the estimator."""
+    """Returns the config without its fitting settings, so that any estimator reuses the counts."""
     plain = Config()
     held_out = config.held_out if config.classes else plain.held_out  # Classes avoid its passages.
     return msgspec.structs.replace(
@@ -133,7 +133,7 @@ def fitting_stages(
     vectors = find_inputs(config.vectors) if config.semantic and config.vectors else None
     settings = estimator, vectors, *(getattr(config, name) for name in FITTING_SETTINGS[1:])
     if pruning is not None:
-        if estimator == "held-out":  # While the text is still there.
+        if estimator == "held-out":  # The survey needs the text, which pruning drops.
             yield Stage("survey", settings, SurveyText(job, output.staging))
         yield Stage("prune", pruning, PruneModel(job, output.staging, pruning))
     yield Stage("fit", settings, FITTERS[estimator](job, output.path))

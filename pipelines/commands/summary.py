@@ -1,4 +1,4 @@
-"""What a run made."""
+"""Summarize what a run made."""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,4 @@
-"""From text to counts, and on to a model."""
+"""Turn text into counts, and those into a model."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -51,7 +51,7 @@ def count(
     corpora: Corpora = (),
     **options: Any,
 ) -> Summary:
-    """The first half of `train`; `fit` is the second."""
+    """Count features, which is the first half of `train`. `fit` is the second."""
     request = TrainingRequest.of(text, config, heldout, corpora, options)
     return carry_out(dataclasses.replace(request, fits=False), output)
 
