@@ -1,1 +1,1 @@
-"""One module for each Beam job. Each transform maps one manifest to the next."""
+"""Each module holds one Beam job. Each transform maps one manifest to the next."""

@@ -1,7 +1,7 @@
-"""Apply the weights.
+"""Apply the fitted weights to the counts.
 
-In:  a manifest with counts and a fit.
-Out: the same with new shards, which also hold each pair's value and each row's sum.
+It takes a manifest with counts and a fit.
+It gives the same with new shards, which also hold each pair's value and each row's sum.
 """
 
 from collections.abc import Iterator
@@ -51,7 +51,7 @@ class ApplyWeights(Step[Manifest, _Task, list[list[Shard]], Manifest]):
         for shard in adjust_branch(self.folder, branch, _estimator(manifest)):
             shards.append(shard)
             for written in () if self.folder.is_temporary else shard:
-                start_flush(written.file.path)  # Or publishing would wait for them all.
+                start_flush(written.file.path)  # Otherwise publishing waits for them all.
             self.job.advance(branch.pairs / len(branch.tables))
         return shards
 

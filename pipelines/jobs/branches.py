@@ -6,9 +6,12 @@ from snm.text.vocabulary import BYTES_PER_WORD
 from snm_pipelines.running.job import Job
 
 _BYTES_PER_PAIR = 240
-"""A pair's key, counts, links, fields and values, and the copies made to write them."""
+"""This covers a pair's key, counts, links, fields and values, and the copies made for writing."""
 _SLICES, _SMALLEST_SLICE = 400, 1 << 18
-"""A sample is drawn from so many branches, unless they would be mostly their row groups' edges."""
+"""A sample is drawn from `_SLICES` branches, but none has under `_SMALLEST_SLICE` pairs.
+
+Smaller ones would consist mostly of the edges of their row groups.
+"""
 
 
 def plan_branches(job: Job, manifest: Manifest, label: str, held: int = 0) -> list[Branch]:
@@ -17,7 +20,10 @@ def plan_branches(job: Job, manifest: Manifest, label: str, held: int = 0) -> li
 
 
 def sample_branches(job: Job, manifest: Manifest, label: str, share: float) -> list[Branch]:
-    """Small ones at even steps, with about this share of the pairs. A small model gives all."""
+    """Returns small, evenly spaced branches with about `share` of the pairs.
+
+    For a small model it returns all branches.
+    """
     size, step = max(_largest(manifest) // _SLICES, _SMALLEST_SLICE), round(1 / share)
     if _largest(manifest) < 4 * step * size:
         return plan_branches(job, manifest, label)
@@ -28,7 +34,7 @@ def sample_branches(job: Job, manifest: Manifest, label: str, share: float) -> l
 
 
 def _largest(manifest: Manifest) -> int:
-    """The pairs of all n-grams, or of another table if that has more."""
+    """Returns the number of pairs in all n-gram tables, or in another table if that has more."""
     ngrams = sum(table.pairs for table in manifest.ngrams)
     return max(ngrams, *(table.pairs for table in manifest.tables))
 

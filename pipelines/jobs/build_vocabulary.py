@@ -1,7 +1,7 @@
 """Count the words and choose the vocabulary.
 
-In:  pieces of text.
-Out: the pieces, and a manifest with the vocabulary.
+It takes pieces of text.
+It gives the pieces, and a manifest with the vocabulary.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class TextAndWords(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """The words whose fingerprint leaves this remainder."""
+    """A task counts the words whose fingerprint, divided by `parts`, leaves `remainder`."""
 
     pieces: list[StoredPiece]
     remainder: int
@@ -65,7 +65,7 @@ class ChooseVocabulary(Step[Text, _Task, StoredFile, TextAndWords]):
         counts = sum_counts(tables)
         if self.config.unk:
             counts = counts.filter(pc.not_equal(counts["word"], self._unknown()))
-        if self.config.vocab and self.form.is_verbatim:  # There a list adds no word.
+        if self.config.vocab and self.form.is_verbatim:  # For lmplz, a list adds no word.
             allowed = pa.array(read_verbatim_words(self.config.vocab), pa.large_string())
             counts = counts.filter(pc.is_in(counts["word"], value_set=allowed))
         kept = choose_words(counts, self.config.min_count, self.config.vocab_size, self._listed())

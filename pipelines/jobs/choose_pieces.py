@@ -1,7 +1,7 @@
-"""Give a hybrid model its pieces.
+"""Choose the pieces, such as syllables, in which a hybrid model writes its rare words.
 
-In:  tokenised text, and a manifest with the vocabulary of the words that are kept whole.
-Out: the same with pieces in the vocabulary, and the lexicon.
+It takes tokenised text, and a manifest with the vocabulary of the words that are kept whole.
+It gives the same with pieces in the vocabulary, and the lexicon.
 """
 
 from dataclasses import dataclass

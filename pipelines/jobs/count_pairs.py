@@ -1,7 +1,7 @@
 """Count feature-target pairs.
 
-In:  a manifest with blocks of text.
-Out: the same with a table for each feature type.
+It takes a manifest with blocks of text.
+It gives the same with a table for each feature type.
 
 Each block's pairs are combined and written as sorted runs, which are then merged.
 """
@@ -30,9 +30,9 @@ from snm_pipelines.running.scatter import Step, Steps, check_conserved
 
 
 class CountNGrams(Steps):
-    """All orders from one pass over the text: each is summed from the one above.
+    """This counts all orders in one pass over the text, by summing each from the one above.
 
-    With `corpus`, the n-grams of that corpus alone, which come after those of all the text.
+    With `corpus`, it counts that corpus alone. The n-grams of all the text must be counted first.
     """
 
     def __init__(self, job: Job, folder: str, order: int, corpus: int | None = None) -> None:
@@ -43,7 +43,7 @@ class CountNGrams(Steps):
 
 
 class CountFeatures(Steps):
-    """Those of the types that are no n-grams. Their runs are all on disk at once."""
+    """This counts those of `types` that are not n-grams. Their runs are all on disk at once."""
 
     def __init__(self, job: Job, folder: str, types: Sequence[AnyFeatureType]) -> None:
         kinds = tuple(kind for kind in types if not kind.is_ngram)

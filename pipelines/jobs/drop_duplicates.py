@@ -1,7 +1,7 @@
 """Keep the first occurrence of each sentence.
 
-In:  pieces of text.
-Out: the same pieces, without the sentences that occurred before.
+It takes pieces of text.
+It gives the same pieces, without the sentences that occurred before.
 """
 
 from collections.abc import Iterator

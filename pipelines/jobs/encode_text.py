@@ -1,4 +1,4 @@
-"""From text to a vocabulary and blocks of word ids."""
+"""Turn text into a vocabulary and blocks of word ids."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ from snm_pipelines.running.scatter import Step, Steps, check_conserved
 
 
 class EncodeText(Steps):
-    """In: a list of `Corpus`. Out: a manifest with the vocabulary and the blocks.
+    """This takes a list of `Corpus`, and gives a manifest with the vocabulary and the blocks.
 
     `set_aside` has no effect: `FitHeldOut` takes its passages out of the finished counts.
     """

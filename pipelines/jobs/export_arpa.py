@@ -1,7 +1,7 @@
 """Write an n-gram model as an ARPA file.
 
-In:  a manifest of an adjusted model.
-Out: the same, once the file is in place.
+It takes a manifest of an adjusted model.
+It gives the same, once the file is in place.
 
 Tables sort by the nearest word and ARPA files by the farthest, so the n-grams are sorted anew.
 One worker then merges and formats them, range by range, straight into the file.
@@ -28,7 +28,7 @@ from snm_pipelines.running.job import Job, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
 
 _BYTES_PER_NGRAM = 240
-"""As read, as merged, and as text that waits for its turn."""
+"""This covers an n-gram as read, as merged, and as text that waits to be written."""
 
 
 class ExportArpa(Steps):
@@ -41,12 +41,12 @@ class ExportArpa(Steps):
 class _Sorted(NamedTuple):
     manifest: Manifest
     ngrams: list[tuple[Run, ...]]
-    """For each order."""
+    """It holds the runs of n-grams for each order."""
     contexts: list[tuple[Run, ...]]
-    """For each order but the top one."""
+    """It holds the runs of contexts, with their back-off weights, for each order but the top."""
 
     def runs(self, order: int) -> list[tuple[Run, ...]]:
-        """Those of its n-grams, and then those of its contexts, as far as it has any."""
+        """Returns the runs of an order's n-grams, and then those of its contexts, if it has any."""
         return self.ngrams[order - 1 : order] + self.contexts[order - 1 : order]
 
 
@@ -74,7 +74,7 @@ class SortNGrams(Step[Manifest, Branch, _Runs, _Sorted]):
 
 @dataclass(frozen=True)
 class WriteLines(Step[_Sorted, None, None, Manifest]):
-    """A file is one stream, so it has no tasks: threads format the ranges just ahead of it."""
+    """This step has no tasks, as a file is one stream. Threads format ranges ahead of the writer."""
 
     path: str
     unknown: str

@@ -1,7 +1,7 @@
 """Find each word's neighbours in meaning, if the config has semantic features.
 
-In:  a surveyed manifest.
-Out: the same with the neighbours.
+It takes a surveyed manifest.
+It gives the same with the neighbours.
 """
 
 from collections.abc import Iterator
@@ -57,7 +57,7 @@ class FindNeighbours(Step[Manifest, Manifest, StoredFile, Manifest]):
 
 
 def _spans(manifest: Manifest) -> Iterator[tuple[Array, Array]]:
-    """Evenly spaced through the text, without the passages."""
+    """Yield the span numbers and words of evenly spaced spans, without the left-out passages."""
     assert manifest.survey is not None
     tokens = sum(block.events for block in manifest.blocks)
     stride = max(-(-tokens // vectors.MOST_SPANS), vectors.SPAN)

@@ -1,7 +1,7 @@
 """Fit the network on passages that are left out of the counts, and then on any held-out text.
 
-In:  a manifest with counts.
-Out: the same with a survey and the network.
+It takes a manifest with counts.
+It gives the same with a survey and the network.
 
 Each branch gives the terms of the events that use its rows. A single task fits, and reads them a
 chunk at a time.
@@ -99,7 +99,7 @@ class ListRefunds(Step[tuple[Manifest, list[Run]], _BranchTask, _Refunds, _Liste
 
 
 _GatherTask = _BranchTask | tuple[Manifest, int]
-"""A branch, or a chunk whose recalled rows are to be made."""
+"""A task names a branch, or a chunk whose cache and semantic rows are to be made."""
 
 
 class GatherTerms(Step[_Listed, _GatherTask, list[StoredTerms], _Gathered]):
@@ -143,7 +143,7 @@ def _words_without_passages(manifest: Manifest) -> tuple[WordFields, Neighbours]
 
 
 class _Chunks:
-    """Keeps as many in memory as there is room for, and reads the others again."""
+    """This loads chunks of terms. It keeps as many as fit in memory, and reads the others again."""
 
     def __init__(self, gathered: _Gathered, dataset: Dataset, parents: Array, room: int) -> None:
         self._stored, self._dataset, self._parents = gathered.chunks, dataset, parents

@@ -1,10 +1,10 @@
 """Fit the weights by leave-one-out on a sample of the training events.
 
-In:  a manifest with blocks of text and their counts.
-Out: the same with the weights.
+It takes a manifest with blocks of text and their counts.
+It gives the same with the weights.
 
-The events' features go to their rows for counts, and come back in the events' random order, in
-which a single task runs AdaGrad.
+The counts of the events' features are looked up, and sorted back into the events' random order.
+A single task then runs AdaGrad over them.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ class FitLeaveOneOut(Steps):
 class _Requests(NamedTuple):
     manifest: Manifest
     runs: list[list[Run]]
-    """For each table."""
+    """It holds a list of runs for each table."""
 
 
 class _Observations(NamedTuple):

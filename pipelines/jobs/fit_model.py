@@ -1,4 +1,4 @@
-"""The job that fits each estimator. Register a new one in `FITTERS`."""
+"""These jobs fit the estimators. Register a new one in `FITTERS`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from snm_pipelines.running.scatter import Step, Steps
 
 
 class FitKneserNey(Steps):
-    """Its discounts come with the counts, so there is nothing to compute."""
+    """This fits Kneser-Ney. Its discounts come with the counts, so there is nothing to compute."""
 
     def __init__(self, job: Job, folder: str) -> None:
         super().__init__(CheckDiscounts(job))

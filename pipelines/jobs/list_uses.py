@@ -15,7 +15,7 @@ from snm_pipelines.running.scatter import Step
 
 
 def outline(manifest: Manifest) -> Manifest:
-    """Without its blocks and shards: all that a task needs to be sent beside its branch."""
+    """Returns the manifest without blocks and shards, which a task with a branch does not need."""
     tables = [replace(table, shards=[]) for table in manifest.tables]
     return manifest.with_(blocks=[], tables=tables)
 
@@ -27,10 +27,10 @@ def dataset_of(manifest: Manifest) -> Dataset:
 
 @dataclass(frozen=True)
 class ListUses(Step[Manifest, tuple[Manifest, AnyFeatureType], Run, tuple[Manifest, list[Run]]]):
-    """Gives a run for each table, or none if there is nothing to learn from."""
+    """This step gives a run for each table, or none if there is nothing to learn from."""
 
     for_pruning: bool = False
-    """That needs only the passages."""
+    """Pruning uses only the left-out passages, so without them nothing is listed."""
 
     def plan(self, state: Manifest) -> Iterator[tuple[Manifest, AnyFeatureType]]:
         has_passages = state.survey is not None and state.survey.passages is not None

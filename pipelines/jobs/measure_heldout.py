@@ -1,7 +1,7 @@
 """Find a model's perplexity on its held-out text.
 
-In:  a manifest of an adjusted model.
-Out: the same with that perplexity, if it has held-out text.
+It takes a manifest of an adjusted model.
+It gives the same with that perplexity, if it has held-out text.
 """
 
 import msgspec

@@ -1,7 +1,7 @@
 """Merge sorted runs of counted pairs into tables.
 
-In:  a manifest, and the runs of some feature types.
-Out: the manifest with a table for each of them.
+It takes a manifest, and the runs of some feature types.
+It gives the manifest with a table for each of them.
 
 The runs are cut into even ranges, and each range is merged into one shard. A range of n-grams is
 summed down through all orders by one task, but for the few rows that it shares with other ranges.
@@ -32,7 +32,7 @@ class Output(NamedTuple):
     kind: AnyFeatureType
     run: Run
     total: int
-    """The sum of its counts."""
+    """This is the sum of the run's counts."""
 
 
 class Unmerged(NamedTuple):
@@ -44,7 +44,7 @@ class Unmerged(NamedTuple):
 
 
 def bytes_each(kind: AnyFeatureType) -> int:
-    """A record is held as read, as merged, as columns and as the next order's."""
+    """Returns the bytes for a record, held as read, as merged, as columns and as the next order's."""
     return 16 * (kind.width + 5) + 48
 
 
@@ -58,7 +58,7 @@ class _Merged(NamedTuple):
     shards: list[Shard]
     counts_of_counts: dict[str, Array]
     dropped: int
-    """The sum of the counts of the pairs that were too rare."""
+    """This is the sum of the counts of the pairs that were too rare to keep."""
 
 
 def _min_count(kind: AnyFeatureType, manifest: Manifest) -> int:
@@ -85,7 +85,7 @@ def _store(
 def _table(
     kind: AnyFeatureType, columns: list[str], parts: list[_Merged], total: int, min_count: int = 1
 ) -> Table:
-    """Of the parts of its type, whose counts must add up to `total`."""
+    """Returns a table of the parts that are of type `kind`. Their counts must add up to `total`."""
     parts, none = [part for part in parts if part.kind == kind], np.zeros(counting.COUNTED, int)
     counts = {c: sum((p.counts_of_counts[c] for p in parts), none).tolist() for c in columns}
     shards = sorted((s for part in parts for s in part.shards), key=lambda s: s.group_starts[0])
@@ -96,7 +96,7 @@ def _table(
 
 
 _RunsTask = tuple[AnyFeatureType, int, Share, int]
-"""With its number, and the least count."""
+"""A task holds a feature type, a shard number, a share of the runs, and the least count to keep."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ class _Summed(NamedTuple):
     keys: KeyRange
     parts: list[_Merged]
     edges: list[Output]
-    """Its part of the rows that it shares."""
+    """These are the range's parts of the rows that it shares with other ranges."""
 
 
 @dataclass(frozen=True)
@@ -181,7 +181,7 @@ class MergeOrders(Step[Unmerged, _OrdersTask, _Summed, Manifest]):
     def _merge_edges(
         self, kind: AnyFeatureType, edges: Unmerged, cuts: list[tuple[int, ...]]
     ) -> Iterator[_Merged]:
-        """Each shared row becomes a shard, and adds to `edges` what it gives the order below."""
+        """Make a shard of each shared row, and add to `edges` what it gives the order below."""
         width, runs = kind.width, edges.runs(kind)
         shared = {cut[:width]: number for number, cut in enumerate(cuts) if len(cut) > width}
         for feature, number in shared.items():

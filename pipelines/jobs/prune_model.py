@@ -1,7 +1,7 @@
 """Cut a model's counts to size.
 
-In:  a manifest with counts.
-Out: a manifest with the counts of the entries that stay, ready to be fitted.
+It takes a manifest with counts.
+It gives a manifest with the counts of the entries that stay, ready to be fitted.
 
 A sample of the scores gives a floor that few more than the wanted entries reach. Only those are
 shuffled, to be ranked exactly. The winners are then taken from their branches.
@@ -34,8 +34,11 @@ from snm_pipelines.running.scatter import Step, Steps
 
 _BYTES_PER_RECORD = 400
 _SAMPLED, _MARGIN, _SPARE_SHARE = 1 / 16, 1.15, 0.005
-"""The share of entries that a floor is guessed from. The guess lets through so many times the
-wanted entries, and this share of all besides, since a sample says least about the very best."""
+"""A floor is guessed from the share `_SAMPLED` of the entries.
+
+The guess lets through `_MARGIN` times the wanted entries, and `_SPARE_SHARE` of all entries
+besides, since a sample says least about the very best.
+"""
 
 
 class PruneModel(Steps):
@@ -46,7 +49,7 @@ class PruneModel(Steps):
             ListUses(job, for_pruning=True),
             GuessFloor(job, request),
             ListCandidates(job, request),
-            ListCandidates(job, request),  # Has no tasks, unless the guess was too high.
+            ListCandidates(job, request),  # This has no tasks, unless the guess was too high.
             RankCandidates(job, request),
             TakeWinners(job, home),
             MergeWinners(job, home, request),
@@ -54,7 +57,7 @@ class PruneModel(Steps):
 
 
 _Runs = list[tuple[int, Run]]
-"""With the index of each one's table."""
+"""Each run comes with the index of its table."""
 
 
 def _of_table(runs: Sequence[tuple[int, Run]], index: int) -> list[Run]:
@@ -64,11 +67,12 @@ def _of_table(runs: Sequence[tuple[int, Run]], index: int) -> list[Run]:
 class _State(NamedTuple):
     manifest: Manifest
     floor: int
-    """The lowest score of a candidate; once they are ranked, the lowest priority of a winner."""
+    """This is the lowest score of a candidate or, after ranking, the lowest priority of a winner.
+    """
     runs: _Runs
     uses: Sequence[Run] = ()
     is_listed: bool = False
-    """Whether the runs hold all entries that reach the floor, and those are enough."""
+    """This is true if the runs hold all entries that reach the floor, and those are enough."""
 
     def shares(self, job: Job) -> Iterator["_ShareTask"]:
         for index, table in enumerate(self.manifest.tables):
@@ -88,12 +92,12 @@ class _ShareTask(NamedTuple):
 
 
 def _threshold(request: Pruning, manifest: Manifest) -> int:
-    """Users give it for one token, and scores are for all of them."""
+    """Returns the threshold as a score. Users give it per token, and scores cover all tokens."""
     return scores.as_integer(max((request.threshold or 0) * manifest.tables[0].total, scores.LEAST))
 
 
 def _floor(request: Pruning, manifest: Manifest, found: scores.Histogram, wanted: float) -> int:
-    """The best entry reaches it, whatever the threshold."""
+    """Returns the lowest score to keep. The best entry reaches it, whatever the threshold."""
     floor = _threshold(request, manifest)
     if request.size is not None:
         floor = max(floor, found.floor_for(wanted))
@@ -139,7 +143,7 @@ class _ListTask(NamedTuple):
 
 @dataclass(frozen=True)
 class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _State]):
-    """Having seen every score, it also gives the true floor."""
+    """This step lists the entries that reach the floor, and finds the true floor from all scores."""
 
     request: Pruning
 
@@ -172,7 +176,7 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
         if state.is_listed:
             return state
         found = scores.Histogram.join(found for _, found in results)
-        # With the best loser, whose priority is the bar for `fragile`.
+        # One more is wanted: the best loser's priority decides which winners are `fragile`.
         wanted = _wanted(self.request, state.manifest) + 1
         floor = _floor(self.request, state.manifest, found, wanted)
         runs = [run for runs, _ in results for run in runs]

@@ -1,7 +1,7 @@
 """Encode held-out text, and check that it is fit to judge by.
 
-In:  a manifest with a vocabulary.
-Out: the same with the held-out text, sampled if there is more than the config's `words`.
+It takes a manifest with a vocabulary.
+It gives the same with the held-out text, sampled if there is more than the config's `words`.
 """
 
 from collections.abc import Iterator
@@ -94,7 +94,7 @@ def _sample(blocks: list[Block], sentences: int, manifest: Manifest) -> Tokens:
     for tokens in parts:
         kept.append(sample.split(tokens, place)[1])
         place = Outline.of(tokens.ids).after(place)
-    if not any(len(tokens.ids) for tokens in kept):  # A few enormous sentences: take their start.
+    if not any(len(tokens.ids) for tokens in kept):  # Take the start of a few huge sentences.
         for block in blocks:
             if sum(len(tokens.ids) for tokens in kept) <= 2 * most + 2:
                 kept.append(read_block(block))
@@ -117,7 +117,7 @@ class FindLeaks(Step[Manifest, _Task, Array, Manifest]):
         )
 
     def work(self, task: _Task) -> Array:
-        """For each held-out sentence, whether these blocks hold it."""
+        """Returns, for each held-out sentence, whether these blocks hold it."""
         wanted = _sentences(task.heldout, task.vocabulary).fingerprint[:, 0]
         found = np.zeros(len(wanted), np.bool_)
         for block in task.blocks:

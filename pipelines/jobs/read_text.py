@@ -1,7 +1,7 @@
 """Tokenise the text.
 
-In:  the files of each corpus.
-Out: pieces of text in order, each with its own list of words.
+It takes the files of each corpus.
+It gives pieces of text in order, each with its own list of words.
 """
 
 import functools
@@ -59,7 +59,7 @@ _NO_SENTENCES = RepeatSketch(np.empty(0, np.uint64), 0)
 
 
 def piece_bytes(job: Job, total_bytes: int) -> int:
-    """As for a large input, since a small file may be an archive of much text."""
+    """Returns the bytes to read at once. It assumes a large input: a small file may be an archive."""
     tokens = job.size(max(total_bytes // _BYTES_PER_TOKEN, 1 << 28), _MEMORY_PER_TOKEN)
     return tokens * _BYTES_PER_TOKEN
 

@@ -1,7 +1,7 @@
 """Survey the text for the held-out estimator.
 
-In:  a manifest with blocks of text and n-gram counts.
-Out: the same with the passages to leave out, and what the rest of the text says of each word.
+It takes a manifest with blocks of text and n-gram counts.
+It gives the same with the passages to leave out, and what the rest of the text says of each word.
 
 A survey that already suits the settings is kept, as is that of a pruned model, whose text is gone.
 """
@@ -32,7 +32,7 @@ from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
 
 _MOST_TASKS = 8
-"""Each returns a table of all words or all classes, and one task adds those up."""
+"""Tasks are few, since each returns a table of all words or classes, and one adds those up."""
 _MOST_BIGRAMS, _BYTES_PER_BIGRAM = 6_000_000, 64
 """Classes are found from the commonest bigrams."""
 
@@ -44,12 +44,12 @@ class SurveyText(Steps):
 
 
 def survey_steps(job: Job, folder: Folder) -> list[Step]:
-    """Without the neighbours, which no count depends on."""
+    """Returns the survey's steps without the search for neighbours, which no count depends on."""
     return [DrawPassages(job), FindClasses(job), CountClasses(job, folder)]
 
 
 class _Found(NamedTuple):
-    """What the steps have found so far."""
+    """It holds what the steps have found so far."""
 
     draw: Draw
     passages: StoredFile
@@ -61,7 +61,7 @@ _State = tuple[Manifest, _Found | None]
 
 
 def _draw(manifest: Manifest) -> Draw | None:
-    """None if there is nothing to do."""
+    """Returns how to draw the passages, or None if no new survey is needed or possible."""
     config, survey = manifest.config, manifest.survey
     active = sum(kind.usually_active for kind in feature_types(config, len(manifest.corpora)))
     draw = Draw.of(config, manifest.tables[0].total, active)
@@ -150,14 +150,14 @@ def _commonest_bigrams(manifest: Manifest) -> tuple[Array, Array]:
 
 class _Counted(NamedTuple):
     cells: Array
-    """Those that are not empty."""
+    """These are the indexes of the cells that are not empty."""
     counts: Array
     twins: Array
 
 
 @dataclass(frozen=True)
 class CountClasses(Step[_State, tuple[list[BlockInContext], _Found], _Counted, Manifest]):
-    """The same pass looks for the passages' twins."""
+    """This step counts class n-grams, and looks for copies (twins) of the passages in the text."""
 
     folder: Folder
 

@@ -1,7 +1,7 @@
 """Repeat a slip of KenLM's `lmplz`, so that Kneser-Ney gives its numbers on any text.
 
-In:  a manifest with blocks and n-gram counts.
-Out: the same, with the counts of counts from which `lmplz` estimates its discounts.
+It takes a manifest with blocks and n-gram counts.
+It gives the same, with the counts of counts from which `lmplz` estimates its discounts.
 
 Below the top order it tallies continuation counts, but for the last n-gram of each order the plain
 count. It sorts by the last word first, and words by their first occurrence. The text's newest word
@@ -30,7 +30,7 @@ class TallyAsLmplz(Steps):
 class _Ranked(NamedTuple):
     manifest: Manifest
     ranks: Array
-    """Of each word, with `<s>` the lowest."""
+    """It holds each word's rank by first occurrence, with `<s>` the lowest."""
 
 
 def _in_order_of_appearance(ids: Array) -> Array:
@@ -64,7 +64,7 @@ class MoveTallies(Step[_Ranked, _Task, Array, Manifest]):
         return (_Task(block, word, order) for block in in_context(state.manifest.blocks))
 
     def work(self, task: _Task) -> Array:
-        """Each occurrence of the word with those before it, nearest first, padded with `<s>`."""
+        """Returns each use of the word with the words before it, nearest first, padded with `<s>`."""
         events = task.block.read()
         at = events.at[events.targets == task.word, None]
         return events.ids[at - np.minimum(np.arange(task.order), events.depth[at])]

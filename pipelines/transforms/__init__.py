@@ -1,4 +1,4 @@
-"""The jobs as `PTransform`s, for a pipeline of one's own. docs/architecture.md has an example."""
+"""These are the jobs as `PTransform`s for your own pipeline. See docs/architecture.md."""
 
 from typing import Any
 
@@ -43,7 +43,7 @@ __all__ = [
 
 
 class FindText(beam.PTransform):
-    """The root of a pipeline: one element, which lists the files of a corpus."""
+    """This is the root of a pipeline. It gives one element, which lists the files of a corpus."""
 
     def __init__(self, text: Paths) -> None:
         super().__init__()
