@@ -1,1 +1,1 @@
-"""What surrounds the jobs: runners, progress, checkpoints and the output folder."""
+"""This package runs the jobs: it holds runners, progress, checkpoints and the output folder."""

@@ -1,4 +1,4 @@
-"""Beam's flags for endpoints and keys, such as --s3_endpoint_url, applied to snm's own clients."""
+"""Apply Beam's flags for endpoints and keys, such as --s3_endpoint_url, to snm's own clients."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,13 +10,17 @@ from snm.storage import stores
 from snm.storage.stores.store import Access
 
 _FOR_THE_DRIVER = "--impersonate_service_account"
-"""Workers have an account of their own, which may not be allowed to take on another."""
+"""Workers do not get this flag, since their own account may not be allowed to take on another."""
 
 _configured: tuple[str, ...] | PipelineOptions | None = None
 
 
 def configure(flags: tuple[str, ...] | None) -> None:
-    """For this process. With None, and no flags before, the options of the user's own pipeline."""
+    """Set how this process reaches object stores.
+
+    With None, earlier flags stay in force. If there were none, the options of the user's own
+    pipeline are used.
+    """
     global _configured
     if flags is None and isinstance(_configured, tuple):
         return

@@ -1,4 +1,4 @@
-"""Stages as one pipeline, with a checkpoint after each.
+"""Join stages into one pipeline, with a checkpoint after each.
 
 Every job that a cluster is given may start new machines, so it is given as few as can be.
 """
@@ -21,20 +21,20 @@ from snm_pipelines.running.scatter import Call, Steps, attempt
 class Stage(NamedTuple):
     name: str
     settings: Any
-    """All that its result depends on, beyond the stage before."""
+    """This is all that the stage's result depends on, apart from the stage before."""
     transform: Steps
     check: Callable[[Manifest], None] | None = None
-    """Refuses early what a later stage would refuse."""
+    """This checks the stage's input, to refuse early what a later stage would refuse."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Commit:
-    """Ends a stage: writes its checkpoint, and deletes its temporary files."""
+    """This ends a stage: it writes the checkpoint, and deletes the temporary files."""
 
     job: Job
     fingerprint: str
     check: Callable[[Manifest], None] | None
-    """That of the next stage."""
+    """This is the next stage's check of its input."""
 
     def __call__(self, result: Manifest) -> Manifest:
         return attempt(self.job, lambda: self._commit(result)) or read_checkpoint(
@@ -46,7 +46,8 @@ class Commit:
             self.check(result)
         manifest = result.with_(fingerprint=self.fingerprint)
         write_checkpoint(self.job.checkpoint, manifest)
-        delete_files(filter(None, [self.job.lease]))  # First, so that no task misses the rest.
+        # The lease goes first, so that a task that misses a file knows that the stage is over.
+        delete_files(filter(None, [self.job.lease]))
         delete_folder(self.job.scratch.path)
         release_held()
         if monitor := Monitor.active.get(self.job.work_dir):
@@ -55,7 +56,7 @@ class Commit:
 
 
 class Chain(beam.PTransform):
-    """Its label names the job. Each stage's steps are given the `Job` that is theirs alone."""
+    """This runs stages in turn, each with a `Job` of its own. Its label names the Beam job."""
 
     def __init__(self, stages: Sequence[Stage], jobs: Sequence[Job], chain: Sequence[str]) -> None:
         names = [stage.name for stage in stages]

@@ -1,4 +1,4 @@
-"""The machines that a Dataflow job asks for, where the user's own flags do not say."""
+"""Choose the machines of a Dataflow job, where the user's own flags do not."""
 
 from apache_beam.options.pipeline_options import (
     DebugOptions,
@@ -15,13 +15,13 @@ _MACHINES = {
     "n2-standard-2": 8,
     **{f"n2-highmem-{cores}": 8 * cores for cores in (2, 4, 8, 16, 32, 48, 64, 80, 96)},
 }
-"""With their memory in GB."""
+"""It maps each machine type to its memory in GB."""
 _BESIDE = 2 << 30
-"""For the interpreter, Dataflow's own processes and the system."""
+"""This many bytes are left for the interpreter, Dataflow's own processes and the system."""
 
 
 def choose_machines(options: PipelineOptions, job: Job) -> None:
-    """One task at a time on each, and a fixed number of them.
+    """Ask for a fixed number of machines, each of which runs one task at a time.
 
     Autoscaling would count elements, of which a stage has few, however long they take.
     """

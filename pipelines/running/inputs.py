@@ -22,10 +22,10 @@ _END_BYTES = 1 << 16
 
 class Corpus(NamedTuple):
     name: str
-    """How the user named it, for messages."""
+    """This is how the user named the corpus, for use in messages."""
     files: list[FileInfo]
     aliases: dict[str, str]
-    """For a file that is a copy of a pipe, what to call it."""
+    """It maps each file that is a copy of a pipe to the name that messages give it."""
 
 
 def as_list(paths: Paths | None) -> list[str]:
@@ -37,7 +37,7 @@ def as_list(paths: Paths | None) -> list[str]:
 
 
 def find_corpus(patterns: Sequence[str], outputs: Sequence[str] = ()) -> Corpus:
-    """What this run writes is never its input, even where a folder or a glob takes it in.
+    """Find the patterns' files, without any `outputs` that a folder or a glob takes in.
 
     But text that is kept inside an output folder, and named there, is read.
     """
@@ -61,7 +61,7 @@ def is_pipe(file: FileInfo) -> bool:
 
 
 def copy_pipes(corpus: Corpus, work_dir: str, form: TextFormat) -> tuple[Corpus, list[object]]:
-    """The corpus with files in place of its pipes, and what identifies its content."""
+    """Returns the corpus with files in place of its pipes, and what identifies its content."""
     files, aliases = [], {}
     identity: list[object] = []
     for file in corpus.files:
@@ -77,7 +77,10 @@ def copy_pipes(corpus: Corpus, work_dir: str, form: TextFormat) -> tuple[Corpus,
 
 
 def _checksum_of_ends(file: FileInfo) -> int:
-    """Some build systems give every file the same time. An object store never does."""
+    """Returns a checksum of a file's two ends, as some build systems give all files one time.
+
+    An object store never does that, so a remote file gives 0.
+    """
     if is_remote(file.path):
         return 0
     with open(file.path, "rb") as data:
@@ -87,6 +90,6 @@ def _checksum_of_ends(file: FileInfo) -> int:
 
 
 def find_inputs(pattern: str) -> list[FileInfo]:
-    """As `find_files`, with the keys and endpoints that the user gave to Beam."""
+    """Call `find_files` with the keys and endpoints that the user gave to Beam."""
     configure(None)
     return find_files(pattern)

@@ -1,4 +1,4 @@
-"""What every task of a run knows: where to write, and how much to take on."""
+"""A `Job` tells every task of a run where to write, and how much to take on."""
 
 import functools
 import threading
@@ -17,33 +17,33 @@ from snm_pipelines.running.progress import Monitor
 _Held = TypeVar("_Held")
 
 TASK_MEMORY = 48 << 20
-"""The least that a task can work in."""
+"""A task needs at least this many bytes."""
 _SMALLEST_TASK = 1 << 19
-"""Records. Below this a task's own files cost more than its work."""
+"""With fewer records than this, a task's own files cost more than its work."""
 _USUAL_TASK = 1 << 21
-"""Records. Larger tasks leave the processor's cache and gain nothing."""
+"""With more records than this, a task leaves the processor's cache and gains nothing."""
 _MOST_TASKS = 256
 """Every task reads from every run, so beyond this many, tasks grow as far as memory allows."""
 _REMOTE_ROUNDS = 2
-"""Tasks for each worker on an object store, where each such read is a request."""
+"""Each worker gets only this many tasks on an object store, where every read is a request."""
 
 
 @dataclass(frozen=True)
 class Job:
     work_dir: str
     memory: int = 4 << 30
-    """Bytes for each process."""
+    """Each process may use this many bytes."""
     workers: int = 1
     threads: int = 1
-    """Tasks that share one process."""
+    """This many tasks share one process."""
     task_size: int | None = None
-    """Records for each task, in place of what memory and workers would give."""
+    """If set, each task takes this many records, whatever the memory and the workers."""
     beam_options: tuple[str, ...] | None = None
-    """For the file systems of workers whose runner does not pass them on."""
+    """These set up the file systems of workers whose runner does not pass its options on."""
     retries: bool = True
-    """Whether the runner may run a task again after later ones have begun."""
+    """This is true if the runner may run a task again after later ones have begun."""
     _run_id: str = ""
-    """Keeps apart the scratch files of stages, and of runs that share a work folder."""
+    """This keeps apart the scratch files of stages, and of runs that share a work folder."""
     _checkpoint: str = ""
 
     def __post_init__(self) -> None:
@@ -52,17 +52,17 @@ class Job:
 
     @property
     def scratch(self) -> Folder:
-        """For files that only the running stage needs."""
+        """This folder holds the files that only the running stage needs."""
         return Folder(self.work_dir) / f"scratch/{self._run_id}".rstrip("/")
 
     @property
     def checkpoint(self) -> str:
-        """The file that says that the stage is finished."""
+        """This file exists once the stage is finished."""
         return self._checkpoint
 
     @property
     def staging(self) -> str:
-        """For results that the finished model will not need."""
+        """This folder holds the results that the finished model will not need."""
         return Folder(self.work_dir).join("staged")
 
     def folder(self, path: str) -> Folder:
@@ -70,7 +70,7 @@ class Job:
 
     @property
     def lease(self) -> str | None:
-        """A file that exists while a cluster's driver wants this stage, and it is not finished.
+        """This file exists while a cluster's driver wants the stage, and it is not finished.
 
         Beam's job server does not pass a cancellation on to Flink, so tasks look for themselves.
         """
@@ -82,11 +82,11 @@ class Job:
             delete_files(filter(None, paths))
 
     def most(self, bytes_each: int, held: int = 0) -> int:
-        """The records that fit one task's memory, beside what the whole process holds."""
+        """Returns how many records fit one task's memory, beside the process's `held` bytes."""
         return self.task_size or max(self.memory - held, TASK_MEMORY) // self.threads // bytes_each
 
     def size(self, total: int, bytes_each: int, held: int = 0) -> int:
-        """The records that each task should take, of so many in all."""
+        """Returns how many of `total` records each task should take."""
         if self.task_size:
             return self.task_size
         size = min(max(total // (4 * self.workers), _SMALLEST_TASK), _USUAL_TASK)
@@ -120,7 +120,10 @@ _holding = threading.RLock()
 
 
 def hold(kind: str, key: object, load: Callable[[], _Held]) -> _Held:
-    """One object of each kind for all tasks of a process. The key names the files it is of."""
+    """Returns an object that the tasks of a process share, and loads it if `key` has changed.
+
+    Only one object of each kind is kept. The key names the files that it is loaded from.
+    """
     with _holding:
         if kind not in _held or _held[kind][0] != key:
             _held.pop(kind, None)

@@ -1,4 +1,4 @@
-"""The folder that a run writes a model into.
+"""Manage the folder that a run writes a model into.
 
 Files have names unique to their attempt, and a model is whatever its manifest names. So a run
 writes beside the old model, which stays whole until the new manifest replaces the old in one step.
@@ -43,7 +43,7 @@ from snm_pipelines.running.runner import Execution
 _LOCK = ".snm.lock"
 _WORK = "snm-work"
 _PATH = re.compile(rb'"path":\s*"([^"]+-[0-9a-f]{12,}\.\w+)"')
-"""Finds a manifest's files even if it is damaged, or of a later version."""
+"""This finds a manifest's files even if it is damaged, or of a later version."""
 
 
 @contextlib.contextmanager
@@ -87,7 +87,7 @@ class OutputFolder:
         self._published: Manifest | None = None
         self._claimed = False
         self._former: set[str] = set()
-        """The files of the models that were here before."""
+        """These are the files of the models that were here before."""
 
     def check_apart(self, path: str) -> None:
         """Refuse another output of the run where the folder, or a file of its own, must be."""
@@ -99,7 +99,7 @@ class OutputFolder:
 
     @contextlib.contextmanager
     def opened(self, inputs: Sequence[FileInfo], source: Manifest | None = None) -> Iterator[None]:
-        """For a run that reads these files, and perhaps the counts of a model."""
+        """Lock the folder for a run that reads `inputs` and any `source` model, and tidy up after."""
         self._check_ours()
         self._check_survive(inputs)
         self.run.stamp = fingerprint_of(
@@ -155,7 +155,7 @@ class OutputFolder:
         self.run.warn(*self._published.warnings)
         self._sweep()
         self.run.clear()
-        if self.run.execution.overwrite:  # So that a rerun after a failed export can resume.
+        if self.run.execution.overwrite:  # This lets a rerun resume after a failed export.
             self.run.remember(self._published)
         return self._published
 
@@ -204,7 +204,7 @@ class OutputFolder:
             )
 
     def _has_manifest(self) -> bool:
-        """Ours, even if it is damaged further on."""
+        """Returns whether the folder has an snm manifest, even one that is damaged further on."""
         if not STORAGE.exists(self._folder.join(MANIFEST)):
             return False
         with STORAGE.open(self._folder.join(MANIFEST)) as file:
@@ -233,7 +233,7 @@ class OutputFolder:
             )
 
     def _resume(self, chain: list[str]) -> tuple[int, Manifest | None]:
-        """The number of stages that are done, and their result."""
+        """Returns the number of stages that are done, and their result."""
         for done in range(len(chain), 0, -1):
             found = list(self.run.checkpoints(chain[done - 1]))
             old = None if self.run.execution.overwrite else self._published
@@ -245,7 +245,7 @@ class OutputFolder:
         return 0, None
 
     def _check_claim(self) -> None:
-        """Where there is no lock, the latest run wins, and an earlier one stops here."""
+        """Stop if a later run has claimed the folder. Where there is no lock, the latest wins."""
         marker = self._folder.join(MARKER)
         if STORAGE.exists(marker):
             with STORAGE.open(marker) as file:
@@ -298,7 +298,11 @@ class OutputFolder:
 
 
 def _are_whole(files: Sequence[StoredFile], *folders: str) -> bool:
-    """An object is never half written, so its size tells. On a disk, a power cut leaves holes."""
+    """Returns whether all the files are intact.
+
+    An object is never half written, so its size tells. On a disk, a power cut can leave holes, so
+    the content is checked.
+    """
     sizes: dict[str, int] = {}
     listed: tuple[str, ...] = ()
     for file in files:

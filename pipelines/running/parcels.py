@@ -14,19 +14,19 @@ from snm.storage import STORAGE
 from snm_pipelines.running.job import Job
 
 _INLINE = 1 << 18
-"""Bytes for each key."""
+"""The values of one key may take this many bytes before they are sent by file."""
 
 
 @dataclass(frozen=True)
 class Parcel:
     path: str
     sha256: bytes
-    """Unpickling runs code, so a mere checksum would not do."""
+    """This is a cryptographic hash, not a mere checksum, since unpickling runs code."""
 
 
 def pack(job: Job, value: Any, sharing: int = 1) -> Any:
-    """The value itself if it is small, for one of so many that share a key."""
-    if not job.retries:  # The local runner.
+    """Returns the value if it is small, or else a `Parcel`. `sharing` values share its key."""
+    if not job.retries:  # The local runner takes elements of any size.
         return value
     data = pickle.dumps(value)
     if len(data) * sharing <= _INLINE:

@@ -1,5 +1,7 @@
-"""Progress on standard error: a bar for each step on a terminal. Elsewhere, a line for each stage,
-and one now and then while it lasts.
+"""Show progress on standard error.
+
+A terminal gets a bar for each step. Anything else gets a line for each stage, and another now and
+then while the stage lasts.
 
 Tasks that run in the driver's process report to its `Monitor`. On a cluster they find none, and
 the driver shows each stage's name.
@@ -23,12 +25,12 @@ _INTERRUPT_SECONDS = 0.8
 
 
 class Stopped(Exception):
-    """Ends a task whose run has failed or was interrupted."""
+    """This ends a task whose run has failed or was interrupted."""
 
 
 class Monitor:
     active: ClassVar[dict[str, "Monitor"]] = {}
-    """By work folder."""
+    """It maps each run's work folder to its monitor."""
 
     def __init__(self, shown: bool) -> None:
         self.failure: BaseException | None = None
@@ -56,7 +58,7 @@ class Monitor:
         self.begin(title)
 
     def begin(self, label: str, total: float = 0, unit: str = "") -> None:
-        """A step of the stage."""
+        """Begin a step of the current stage."""
         with self._lock:
             self._label, self._unit, self._done, self._total = label, unit, 0, total
             self._started = time.monotonic()
@@ -129,7 +131,7 @@ class Monitor:
 def showing(
     label: str, total: float, unit: str, is_shown: bool
 ) -> Iterator[Callable[[float], None]]:
-    """The progress of work outside a Beam job. It gives a function that counts what is done."""
+    """Show the progress of work outside a Beam job. Yield a function that counts what is done."""
     with contextlib.closing(Monitor(is_shown)) as monitor:
         monitor.begin_stage(label)
         monitor.begin(label, total, unit)

@@ -1,4 +1,4 @@
-"""One run of a command: its jobs, their checkpoints, and what the user sees of them."""
+"""Manage one run of a command: its jobs, their checkpoints, and what the user sees of them."""
 
 import contextlib
 import dataclasses
@@ -42,7 +42,7 @@ def fingerprint_of(*values: Any) -> str:
 
 
 def fingerprints(start: str, stages: Sequence[Stage]) -> list[str]:
-    """Of the result of each stage."""
+    """Returns the fingerprint of each stage's result."""
     chain = [start]
     for stage in stages:
         chain.append(fingerprint_of(chain[-1], stage.name, stage.settings))
@@ -61,14 +61,14 @@ class Run:
         self.seconds: dict[str, float] = {}
         self.warnings: list[str] = []
         self.stamp = ""
-        """Of the inputs as they are now. A run resumes only from checkpoints with its stamp."""
+        """This identifies the inputs as they are now. Only checkpoints with it are resumed from."""
         self._work = Folder(work_dir)
         self._checkpoints = self._work / "checkpoints"
         self.staging = job.staging
 
     @contextlib.contextmanager
     def started(self) -> Iterator["Run"]:
-        """The caller must hold the work folder for itself."""
+        """Watch over a run and report its failure. The caller must have locked the work folder."""
         Monitor.active[self.job.work_dir] = self.monitor
         try:
             delete_folder(self._every_runs_scratch.path)
@@ -101,7 +101,11 @@ class Run:
         chain: Sequence[str] = (),
         between: Callable[[], None] = lambda: None,
     ) -> Manifest:
-        """As one job. `chain` has the stages' fingerprints, and `between` may end the job early."""
+        """Run the stages as one Beam job, and return the last one's result.
+
+        `chain` has the stages' fingerprints. `between` is called between stages, and may raise to
+        end the job early.
+        """
         if stages[0].check:
             stages[0].check(state)
         chain = chain or fingerprints("", stages)
@@ -136,14 +140,14 @@ class Run:
         return any(file.path.endswith(".json") for file in list_files(self._checkpoints.path))
 
     def checkpoints(self, fingerprint: str) -> Iterator[Manifest]:
-        """What earlier runs made of the same inputs and settings."""
+        """Yield what earlier runs made of the same inputs and settings."""
         for file in list_files(self._checkpoints.path):
             if file.path.startswith(self._checkpoint_stem(fingerprint)):
                 with contextlib.suppress(msgspec.DecodeError):
                     yield read_checkpoint(file.path)
 
     def remember(self, manifest: Manifest) -> None:
-        """As a checkpoint."""
+        """Save the manifest as a checkpoint."""
         write_checkpoint(self._checkpoint(manifest.fingerprint), manifest)
 
     def clear(self) -> None:
@@ -178,7 +182,7 @@ class Run:
 
 
 class _Follower:
-    """Tells from a job's checkpoints which stage it has reached."""
+    """This tells from a job's checkpoints which stage it has reached."""
 
     def __init__(
         self, run: Run, stages: Sequence[Stage], jobs: Sequence[Job], between: Callable[[], None]
@@ -202,14 +206,14 @@ class _Follower:
 
     @contextlib.contextmanager
     def polling(self) -> Iterator[None]:
-        """For tasks on other machines, which cannot call."""
+        """Poll for checkpoints, since tasks on other machines cannot call the driver."""
         ended = threading.Event()
 
         def poll() -> None:
             is_last = False
             while not is_last:
                 is_last = ended.wait(_POLL_SECONDS)
-                with contextlib.suppress(SnmError, OSError):  # The job itself will meet it.
+                with contextlib.suppress(SnmError, OSError):  # The job reports such faults.
                     self.catch_up()
 
         thread = threading.Thread(target=poll, daemon=True)

@@ -30,17 +30,17 @@ from snm_pipelines.running.scatter import Start
 _LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
 """Beam's own DirectRunner downloads Prism first. These all mean its embedded engine instead."""
 _STAGE_NOTHING = "--experiments=disable_logging_submission_environment"
-"""Or Beam leaves a list of packages with the job server, whose disk workers may not share."""
+"""Without this, Beam leaves a package list on the job server's disk, which workers may not see."""
 _NUDGE_SECONDS = 5
 _DASK_PARTITIONS = 2
-"""For each worker. Its shuffle makes a task for each pair of partitions."""
+"""Each worker gets this many partitions. Dask's shuffle makes a task for each pair of them."""
 _MEMORY_FOR_A_WORKER = 256 << 20
-"""By default, no more workers than can each have this much."""
+"""By default, there are only as many workers as can each have this many bytes."""
 
 
 @dataclass(frozen=True)
 class Execution:
-    """How a run is carried out. None of it changes the model."""
+    """This says how a run is carried out. None of it changes the model."""
 
     memory: str | int = "4G"
     workers: int | None = None
@@ -77,7 +77,7 @@ class Execution:
 
     @property
     def _runner_class(self) -> str | None:
-        """Beam does not find Dask's runner by its short name."""
+        """This is the name to give Beam, which does not find Dask's runner by its short name."""
         is_dask = self._runner_name == "dask"
         return "apache_beam.runners.dask.dask_runner.DaskRunner" if is_dask else self.runner
 
@@ -143,7 +143,7 @@ class Execution:
                     result.cancel()
                 raise
             finally:
-                if hasattr(result, "client"):  # Dask's, which would otherwise stay connected.
+                if hasattr(result, "client"):  # Dask's client would otherwise stay connected.
                     result.client.close()
         if outcome not in (PipelineState.DONE, None):
             raise SnmError(
@@ -153,7 +153,10 @@ class Execution:
 
 @contextlib.contextmanager
 def _nudging(dask_client: Any) -> Iterator[None]:
-    """Dask queues a dead worker's tasks again, but looks at its queue only when some task ends."""
+    """Keep giving Dask an empty task, so that it looks at its queue.
+
+    It queues a dead worker's tasks again, but looks at the queue only when some task ends.
+    """
     ended = threading.Event()
 
     def nudge() -> None:
@@ -170,7 +173,7 @@ def _nudging(dask_client: Any) -> Iterator[None]:
 
 
 class _LocalOptions(PipelineOptions):
-    """Beam asks for a view some fifty times for each step, and would build a parser for each."""
+    """These options keep their views. Beam asks some fifty times a step, and each builds a parser."""
 
     def view_as(self, cls: Any) -> Any:
         views = self.__dict__.setdefault("_views", {})  # Views share their values with this object.
@@ -183,7 +186,7 @@ class _LocalOptions(PipelineOptions):
 
 
 def _in_a_thread(work: Callable[[], None]) -> None:
-    """So that Ctrl-C finds the main thread waiting. Beam would take it for a task's failure."""
+    """Work in another thread, or Beam would take Ctrl-C in the main one for a task's failure."""
     outcome: Future[None] = Future()
 
     def carry_out() -> None:
@@ -236,7 +239,7 @@ def _beam_parser() -> argparse.ArgumentParser:
 
 @contextlib.contextmanager
 def _quiet(is_local: bool) -> Iterator[None]:
-    """Runners log each error that we report anyway. The embedded one warns about threads too."""
+    """Silence the runners' logs of errors that snm reports anyway, and local thread warnings."""
 
     def is_wanted(record: logging.LogRecord) -> bool:
         return record.module != "portable_runner" or record.levelno < logging.ERROR

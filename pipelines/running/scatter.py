@@ -1,4 +1,4 @@
-"""The shape that every job's steps share: plan tasks, run them side by side, collect the results.
+"""Every step of a job plans tasks, runs them side by side, and collects the results.
 
 Elements are references to files, never data. The graph has one leaf, no side input and no tagged
 output, and spreads tasks by `GroupByKey`, since not every runner handles the alternatives.
@@ -24,13 +24,13 @@ Result = TypeVar("Result")
 After = TypeVar("After")
 
 FAILURE = "failure.txt"
-"""Where a task on another machine leaves a message for the user."""
+"""A task on another machine leaves its message for the user in this file."""
 _STATE = -1
 
 
 @dataclass(frozen=True)
 class Step(Generic[Before, Task, Result, After]):
-    """Any of the three methods may run more than once, so none changes a file."""
+    """This is one step of a job. Each method may run more than once, so none changes a file."""
 
     job: Job
 
@@ -41,12 +41,12 @@ class Step(Generic[Before, Task, Result, After]):
         raise NotImplementedError
 
     def collect(self, state: Before, results: list[Result]) -> After:
-        """The results are in the order of the tasks."""
+        """Returns the next state. The results are in the order of the tasks."""
         raise NotImplementedError
 
 
 class Call(beam.DoFn):
-    """As `Map` or `FlatMap`, which take several times as long to set up."""
+    """This stands in for `Map` and `FlatMap`, which take several times as long to set up."""
 
     def __init__(
         self, function: Callable[..., Any], *arguments: Any, is_flat: bool = False
@@ -61,12 +61,12 @@ class Call(beam.DoFn):
         return Any
 
     def __dir__(self) -> list[str]:
-        """Beam searches every listed method for state and timers, many times over."""
+        """List only `process`: Beam searches each listed method for state and timers, often."""
         return ["process"]
 
 
 class Start(beam.PTransform):
-    """One element, which Beam is kept from guessing a schema for.
+    """This starts a pipeline with one element, and keeps Beam from guessing a schema for it.
 
     Dask never has more partitions than it starts with, so empty ones are made beside it.
     """
@@ -85,7 +85,7 @@ class Start(beam.PTransform):
 
 
 class Scatter(beam.PTransform):
-    """One element in, one element out."""
+    """This runs one step. It takes one element, and gives one."""
 
     def __init__(self, step: Step[Any, Any, Any, Any], label: str | None = None) -> None:
         super().__init__(label or type(step).__name__)
@@ -104,7 +104,7 @@ class Scatter(beam.PTransform):
 
 
 class Steps(beam.PTransform):
-    """A stage's work: steps, one after another."""
+    """This does a stage's work by running its steps one after another."""
 
     def __init__(self, *steps: Step[Any, Any, Any, Any]) -> None:
         super().__init__()
@@ -155,10 +155,11 @@ def _collect(element: Any, step: Any) -> Any:
 
 
 def attempt(job: Job, work: Callable[[], Result]) -> Result | None:
-    """The result of a task, or None if its stage has been committed.
+    """Returns the result of a task, or None if its stage has already been committed.
 
-    A runner that loses a worker may go back to the start of the job, and so passes over those.
-    It also wraps an exception beyond recognition, so that takes a way of its own as well.
+    A runner that loses a worker may go back to the start of the job, so finished stages are
+    skipped. A runner also wraps exceptions beyond recognition, so a failure is passed to the
+    monitor, or left in a file.
     """
     configure(job.beam_options)
     monitor = Monitor.active.get(job.work_dir)
@@ -171,7 +172,7 @@ def attempt(job: Job, work: Callable[[], Result]) -> Result | None:
     except Stopped:
         raise
     except Exception as error:
-        if _is_committed(job):  # Meanwhile, and this task's files went with the lease.
+        if _is_committed(job):  # The stage ended meanwhile, and took this task's files with it.
             return None
         failure = from_os_error(error) if isinstance(error, OSError) and error.errno else error
         if monitor:

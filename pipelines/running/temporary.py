@@ -1,4 +1,4 @@
-"""A local folder for work that cannot be resumed, and so is never left behind."""
+"""Make a local folder for work that cannot be resumed, and so is never left behind."""
 
 import contextlib
 import os
@@ -12,7 +12,9 @@ from snm.errors import SnmError
 
 @contextlib.contextmanager
 def temporary_folder(parent: str, prefix: str = "") -> Iterator[str]:
-    """It goes even if this process is killed, or a task outlives a failure and writes again.
+    """Yield a new folder that is deleted afterwards.
+
+    It goes even if this process is killed, or a task outlives a failure and writes again.
 
     For that, a shell waits for the end of a pipe that only this process holds.
     """

@@ -1,4 +1,4 @@
-"""Text for the terminal."""
+"""Format text for the terminal."""
 
 import re
 
@@ -6,7 +6,7 @@ _CONTROL = re.compile("[\x00-\x08\x0a-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud
 
 
 def printable(text: str) -> str:
-    """One line, with the characters that a terminal would obey written as escapes."""
+    """Returns the text as one line, with escapes for the characters that a terminal would obey."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
