@@ -64,6 +64,6 @@ def estimate(
 
 
 def _limited(request: TrainingRequest, word_list: str, folder: str) -> TrainingRequest:
-    """Returns the request with a copy of the word list as its vocabulary. The list may be a pipe."""
+    """Returns the request with a copy of the word list, since the list may be a pipe."""
     copy = Folder(folder).write_stream("words", read_bytes(word_list))
     return dataclasses.replace(request, config=replace(request.config, vocab=copy.path))

@@ -74,7 +74,7 @@ class SortNGrams(Step[Manifest, Branch, _Runs, _Sorted]):
 
 @dataclass(frozen=True)
 class WriteLines(Step[_Sorted, None, None, Manifest]):
-    """This step has no tasks, as a file is one stream. Threads format ranges ahead of the writer."""
+    """This step has no tasks, as a file is one stream. Threads format ranges ahead of it."""
 
     path: str
     unknown: str

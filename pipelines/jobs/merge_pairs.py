@@ -44,7 +44,7 @@ class Unmerged(NamedTuple):
 
 
 def bytes_each(kind: AnyFeatureType) -> int:
-    """Returns the bytes for a record, held as read, as merged, as columns and as the next order's."""
+    """Returns a record's bytes: as read, as merged, as columns and as the next order's."""
     return 16 * (kind.width + 5) + 48
 
 

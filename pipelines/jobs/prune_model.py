@@ -67,8 +67,7 @@ def _of_table(runs: Sequence[tuple[int, Run]], index: int) -> list[Run]:
 class _State(NamedTuple):
     manifest: Manifest
     floor: int
-    """This is the lowest score of a candidate or, after ranking, the lowest priority of a winner.
-    """
+    """This is a candidate's lowest score or, after ranking, a winner's lowest priority."""
     runs: _Runs
     uses: Sequence[Run] = ()
     is_listed: bool = False
@@ -143,7 +142,7 @@ class _ListTask(NamedTuple):
 
 @dataclass(frozen=True)
 class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _State]):
-    """This step lists the entries that reach the floor, and finds the true floor from all scores."""
+    """This step lists the entries that reach the guessed floor, and finds the true floor."""
 
     request: Pruning
 

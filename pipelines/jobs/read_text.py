@@ -59,7 +59,7 @@ _NO_SENTENCES = RepeatSketch(np.empty(0, np.uint64), 0)
 
 
 def piece_bytes(job: Job, total_bytes: int) -> int:
-    """Returns the bytes to read at once. It assumes a large input: a small file may be an archive."""
+    """Returns a piece's size as for a large input, since a small file may unpack to much text."""
     tokens = job.size(max(total_bytes // _BYTES_PER_TOKEN, 1 << 28), _MEMORY_PER_TOKEN)
     return tokens * _BYTES_PER_TOKEN
 

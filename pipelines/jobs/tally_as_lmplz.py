@@ -64,7 +64,7 @@ class MoveTallies(Step[_Ranked, _Task, Array, Manifest]):
         return (_Task(block, word, order) for block in in_context(state.manifest.blocks))
 
     def work(self, task: _Task) -> Array:
-        """Returns each use of the word with the words before it, nearest first, padded with `<s>`."""
+        """Returns the n-grams that end in the word, last word first, padded with `<s>`."""
         events = task.block.read()
         at = events.at[events.targets == task.word, None]
         return events.ids[at - np.minimum(np.arange(task.order), events.depth[at])]

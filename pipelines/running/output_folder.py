@@ -99,7 +99,7 @@ class OutputFolder:
 
     @contextlib.contextmanager
     def opened(self, inputs: Sequence[FileInfo], source: Manifest | None = None) -> Iterator[None]:
-        """Lock the folder for a run that reads `inputs` and any `source` model, and tidy up after."""
+        """Lock the folder for a run that reads `inputs` and any `source`, and tidy up after."""
         self._check_ours()
         self._check_survive(inputs)
         self.run.stamp = fingerprint_of(

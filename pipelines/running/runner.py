@@ -173,7 +173,7 @@ def _nudging(dask_client: Any) -> Iterator[None]:
 
 
 class _LocalOptions(PipelineOptions):
-    """These options keep their views. Beam asks some fifty times a step, and each builds a parser."""
+    """These options cache views. Beam asks for some fifty a step, and each builds a parser."""
 
     def view_as(self, cls: Any) -> Any:
         views = self.__dict__.setdefault("_views", {})  # Views share their values with this object.
