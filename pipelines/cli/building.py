@@ -59,6 +59,7 @@ _features = flags.together(
 _counting = flags.together(
     flags.output("MODEL", "The folder to write."), _features, flags.heldout, flags.estimator
 )
+_refitting = flags.together(flags.text_form, flags.overwrite, flags.execution)
 
 
 @click.command(cls=BeamCommand)
@@ -98,9 +99,7 @@ def count(**arguments: Any) -> None:
 @click.option("--config", metavar="NAME|FILE", help="Take the settings for fitting from here.")
 @flags.heldout
 @flags.estimator
-@flags.text_form
-@flags.overwrite
-@flags.execution
+@_refitting
 def fit(**arguments: Any) -> None:
     """Fit stored counts, for another estimator or domain.
 
@@ -119,9 +118,7 @@ def fit(**arguments: Any) -> None:
     "--cutoffs", metavar="0,N,...", help="Drop n-grams with these counts or lower, by order."
 )
 @flags.heldout
-@flags.text_form
-@flags.overwrite
-@flags.execution
+@_refitting
 def prune(**arguments: Any) -> None:
     """Cut a model to size, and fit it again.
 
@@ -206,9 +203,7 @@ def plan(as_json: bool, **arguments: Any) -> None:
 @click.option("--sizes", required=True, metavar="N,N,...", help="Entries, such as 500k,2M,10M.")
 @flags.output("DIR", "The folder for the pruned models, curve.tsv and curve.png.")
 @flags.heldout
-@flags.text_form
-@flags.overwrite
-@flags.execution
+@_refitting
 def curve(**arguments: Any) -> None:
     """Prune to several sizes, and show the perplexity of TEXT at each.
 

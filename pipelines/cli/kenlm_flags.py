@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from snm import limits
 from snm.errors import SnmError
@@ -117,14 +117,10 @@ def _memory(size: str) -> int:
     return int(max(min(float(match[1]) * scale, _USABLE_SHARE * machine), _LEAST_MEMORY))
 
 
-class BinaryArguments(NamedTuple):
-    arpa: str
-    output: str | None
-    wants_trie: bool
-    options: dict[str, Any]
-
-
-def build_binary_arguments(arguments: Sequence[str]) -> BinaryArguments:
+def build_binary_arguments(
+    arguments: Sequence[str],
+) -> tuple[str, str | None, bool, dict[str, Any]]:
+    """Returns the ARPA file, any output, whether a trie was asked for, and the options."""
     try:
         pairs, names = getopt.gnu_getopt(list(arguments), "u:sivw:p:r:T:t:S:m:q:b:a:")
     except getopt.GetoptError as error:
@@ -151,17 +147,11 @@ def build_binary_arguments(arguments: Sequence[str]) -> BinaryArguments:
         options["multiplier"] = _number("-p", given["-p"])
         if not 1 < options["multiplier"] <= 1000:
             raise SnmError(f"-p {given['-p']} is out of range. Give over 1, such as 1.5.")
-    return BinaryArguments(names[0], (*names, None)[1], structure == "trie", options)
+    return names[0], (*names, None)[1], structure == "trie", options
 
 
-class FilterArguments(NamedTuple):
-    arpa: str
-    words: str
-    output: str
-
-
-def filter_arguments(arguments: Sequence[str]) -> FilterArguments:
-    """Returns the paths that `filter` is given. One of the two inputs is standard input."""
+def filter_arguments(arguments: Sequence[str]) -> tuple[str, str, str]:
+    """Returns the ARPA file, the word list and the output. One input is standard input."""
     for word in arguments[:-2]:
         if not re.fullmatch(r"single|arpa|(threads|batch_size):\d+", word):
             raise SnmError(f"snm cannot honour `{word}`. It has only `filter single`, for ARPA.")
@@ -169,5 +159,5 @@ def filter_arguments(arguments: Sequence[str]) -> FilterArguments:
         raise SnmError("Give single model:IN OUT, and the words on standard input.")
     named, output = arguments[-2:]
     if named.startswith("vocab:"):
-        return FilterArguments("-", named.removeprefix("vocab:"), output)
-    return FilterArguments(named.removeprefix("model:"), "-", output)
+        return "-", named.removeprefix("vocab:"), output
+    return named.removeprefix("model:"), "-", output

@@ -72,10 +72,12 @@ def score(model: str, text: tuple[str, ...], **form: Any) -> None:
 def info(model: str, classes: bool, as_json: bool) -> None:
     """Describe a model: its text, settings and sizes."""
     from snm.storage import is_file
+    from snm.tables.description import describe
+    from snm.tables.manifest import open_manifest
 
     if classes:
         return _show_classes(model, as_json)
-    report = _describe_file(model) if is_file(model) else _describe_folder(model)
+    report = _describe_file(model) if is_file(model) else describe(open_manifest(model))
     if not as_json:
         report.pop("config", None)
         for table in report.pop("tables", []):
@@ -91,13 +93,6 @@ def _show_classes(model: str, as_json: bool) -> None:
         return show({"classes": classes}, as_json)
     for number, words in classes.items():
         click.echo(printable(f"{number}\t{' '.join(words)}"))
-
-
-def _describe_folder(model: str) -> dict[str, Any]:
-    from snm.tables.description import describe
-    from snm.tables.manifest import open_manifest
-
-    return describe(open_manifest(model))
 
 
 def _describe_file(model: str) -> dict[str, Any]:

@@ -130,7 +130,7 @@ def _work_dir(path: str, execution: Execution) -> str:
 
 def _refitting(run: Run, source: Manifest) -> list[Stage]:
     assert source.fit is not None
-    estimator, staging = source.fit.estimator, run.staging
+    estimator, staging = source.fit.estimator, run.job.staging
     stages.check_memory(run.job, source.config, estimator)
     return [
         Stage("fit", None, FITTERS[estimator](run.job, staging)),

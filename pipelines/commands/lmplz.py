@@ -56,14 +56,11 @@ def estimate(
         try:
             if word_list:
                 export.check_apart_from([word_list])
-                request = _limited(request, word_list, folder)
+                # Tasks read a copy of the list, which may be a pipe.
+                copy = Folder(folder).write_stream("words", read_bytes(word_list))
+                config = replace(request.config, vocab=copy.path)
+                request = dataclasses.replace(request, config=config)
             carry_out(request, os.path.join(folder, "model"))
         except SnmError as error:  # The cure for a full disk has another name here.
             message = str(error).replace("--work-dir", "-T").replace("rerun to resume", "rerun")
             raise type(error)(message) from None
-
-
-def _limited(request: TrainingRequest, word_list: str, folder: str) -> TrainingRequest:
-    """Returns the request with a copy of the word list, since the list may be a pipe."""
-    copy = Folder(folder).write_stream("words", read_bytes(word_list))
-    return dataclasses.replace(request, config=replace(request.config, vocab=copy.path))

@@ -21,13 +21,7 @@ from snm_pipelines.commands.options import Options
 from snm_pipelines.commands.outputs import check_output
 from snm_pipelines.commands.stages import FITTING_SETTINGS
 from snm_pipelines.commands.summary import Summary, summarize, summarize_arpa
-from snm_pipelines.running.inputs import (
-    Path,
-    Paths,
-    as_list,
-    find_corpus,
-    is_pipe,
-)
+from snm_pipelines.running.inputs import Path, Paths, as_list, find_corpus, is_pipe
 from snm_pipelines.running.output_folder import OutputFolder
 from snm_pipelines.running.run import fingerprint_of
 

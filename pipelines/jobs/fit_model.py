@@ -18,15 +18,7 @@ class FitKneserNey(Steps):
     """This fits Kneser-Ney. Its discounts come with the counts, so there is nothing to compute."""
 
     def __init__(self, job: Job, folder: str) -> None:
-        super().__init__(CheckDiscounts(job))
-
-
-class CheckDiscounts(Step[Manifest, None, None, Manifest]):
-    def plan(self, state: Manifest) -> list[None]:
-        return []
-
-    def collect(self, state: Manifest, results: list[None]) -> Manifest:
-        return state.with_(fit=Fit("kneser-ney")).warn(*fallback_warnings(state))
+        super().__init__(NameEstimator(job, "kneser-ney"))
 
 
 class FitBaseline(Steps):
@@ -44,7 +36,8 @@ class NameEstimator(Step[Manifest, None, None, Manifest]):
         return []
 
     def collect(self, state: Manifest, results: list[None]) -> Manifest:
-        return state.with_(fit=Fit(self.estimator))
+        warnings = fallback_warnings(state) if self.estimator == "kneser-ney" else []
+        return state.with_(fit=Fit(self.estimator)).warn(*warnings)
 
 
 FITTERS: dict[Estimator, Callable[[Job, str], Steps]] = {

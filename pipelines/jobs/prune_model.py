@@ -73,7 +73,8 @@ class _State(NamedTuple):
     is_listed: bool = False
     """This is true if the runs hold all entries that reach the floor, and those are enough."""
 
-    def shares(self, job: Job) -> Iterator["_ShareTask"]:
+    def shares(self, job: Job, label: str) -> Iterator["_ShareTask"]:
+        job.begin(label, sum(run.records for _, run in self.runs), "pairs")
         for index, table in enumerate(self.manifest.tables):
             if runs := _of_table(self.runs, index):
                 size = job.size(sum(run.records for run in runs), _BYTES_PER_RECORD)
@@ -190,8 +191,7 @@ class RankCandidates(Step[_State, _ShareTask, _Ranked, _State]):
     request: Pruning
 
     def plan(self, state: _State) -> Iterator[_ShareTask]:
-        self.job.begin("Ranking entries", sum(run.records for _, run in state.runs), "pairs")
-        return state.shares(self.job)
+        return state.shares(self.job, "Ranking entries")
 
     def work(self, task: _ShareTask) -> _Ranked:
         records = task.share.merge(closure.keep_best, self.job.most(_BYTES_PER_RECORD))
@@ -213,7 +213,7 @@ class RankCandidates(Step[_State, _ShareTask, _Ranked, _State]):
         return state._replace(floor=min(floor, at_rank(0)), runs=[(t, run) for t, run, _ in ranked])
 
 
-_Taken = tuple[list[tuple[int, Run]], list[list[Shard]]]
+_Taken = tuple[_Runs, list[list[Shard]]]
 
 
 class _TakeTask(NamedTuple):
@@ -240,7 +240,7 @@ class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
 
     def work(self, task: _TakeTask) -> _Taken:
         branch = task.branch
-        runs: list[tuple[int, Run]] = []
+        runs: _Runs = []
         shards: list[list[Shard]] = []
         for level, rows in cut.cut_branch(branch, task.winners):
             if not isinstance(kind := level.table.type, NGram):
@@ -259,9 +259,8 @@ class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
     def collect(self, state: _State, results: list[_Taken]) -> _State:
         tables = []
         for index, table in enumerate(state.manifest.tables):
-            columns = [c for c in COUNT_COLUMNS if c in table.columns or c != "continuation"]
-            if "continuation" in columns and not isinstance(table.type, NGram):
-                columns.remove("continuation")
+            continues = "continuation" in table.columns and isinstance(table.type, NGram)
+            columns = [c for c in COUNT_COLUMNS if continues or c != "continuation"]
             shards = in_order(shards[index] for _, shards in results)
             tables.append(msgspec.structs.replace(table, columns=columns, shards=shards))
         runs = [run for runs, _ in results for run in runs]
@@ -274,10 +273,7 @@ class MergeWinners(Step[_State, _ShareTask, tuple[int, list[Shard]], Manifest]):
     request: Pruning
 
     def plan(self, state: _State) -> Iterator[_ShareTask]:
-        self.job.begin(
-            "Passing on dropped counts", sum(run.records for _, run in state.runs), "pairs"
-        )
-        return state.shares(self.job)
+        return state.shares(self.job, "Passing on dropped counts")
 
     def work(self, task: _ShareTask) -> tuple[int, list[Shard]]:
         width = task.kind.width

@@ -45,15 +45,12 @@ def find_corpus(patterns: Sequence[str], outputs: Sequence[str] = ()) -> Corpus:
     for pattern in patterns:
         found = find_inputs(pattern)
         place = real(os.path.expanduser(pattern))
-        if others := tuple(f"{out}/" for out in map(real, outputs) if not _is_inside(place, out)):
+        folders = (f"{real(output)}/" for output in outputs)
+        if others := tuple(folder for folder in folders if not place.startswith(folder)):
             found = [file for file in found if not f"{real(file.path)}/".startswith(others)]
         files += found
     names = ["standard input" if p == STANDARD_INPUT else p for p in patterns]
     return Corpus(", ".join(names[:3]) + ", ..." * (len(names) > 3), files, {})
-
-
-def _is_inside(path: str, folder: str) -> bool:
-    return path.startswith(f"{folder}/")
 
 
 def is_pipe(file: FileInfo) -> bool:

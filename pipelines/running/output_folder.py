@@ -83,7 +83,7 @@ class OutputFolder:
             work = f"{resolve(execution.work_dir)}/{_WORK}-{fingerprint_of(self.path)[:12]}"
         execution.check_reachable(self.path, work)
         self.run = Run(execution, work)
-        self.staging = self.run.staging
+        self.staging = self.run.job.staging
         self._published: Manifest | None = None
         self._claimed = False
         self._former: set[str] = set()

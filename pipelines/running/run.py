@@ -64,16 +64,15 @@ class Run:
         """This identifies the inputs as they are now. Only checkpoints with it are resumed from."""
         self._work = Folder(work_dir)
         self._checkpoints = self._work / "checkpoints"
-        self.staging = job.staging
 
     @contextlib.contextmanager
-    def started(self) -> Iterator["Run"]:
+    def started(self) -> Iterator[None]:
         """Watch over a run and report its failure. The caller must have locked the work folder."""
         Monitor.active[self.job.work_dir] = self.monitor
         try:
             delete_folder(self._every_runs_scratch.path)
             with event.install_listener("numba:compile", _CompileNotice(self.monitor)):
-                yield self
+                yield
         except BaseException as error:
             self.monitor.failure = self.monitor.failure or error
             failure = from_os_error(error) if isinstance(error, OSError) else error
