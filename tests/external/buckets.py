@@ -139,7 +139,11 @@ class S3(_Bucket):
         return [
             *(_WEED, "server", "-dir=.", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-volume.max=200"),
             *("-master.electionTimeout=1s", "-master.telemetry=false", "-volume.minFreeSpace=0"),
-            *("-s3", f"-s3.port={cls.PORT}", "-s3.config=s3.json"),
+            *("-s3", "-s3.config=s3.json"),
+            *(
+                f"-{part}.port={cls.PORT + number}"
+                for number, part in enumerate(("s3", "master", "volume", "filer"))
+            ),
         ]
 
     @staticmethod

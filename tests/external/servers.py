@@ -15,7 +15,8 @@ import pytest
 from distributed import Client
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
-S3_PORT = 5555
+# SeaweedFS names sockets in /tmp after its four ports, so each network namespace needs its own.
+S3_PORT = 10_000 + 4 * (os.stat("/proc/self/ns/net").st_ino % 2000)
 S3_FLAGS = (
     f"--s3_endpoint_url=http://127.0.0.1:{S3_PORT}",
     "--s3_access_key_id=dummy",

@@ -128,9 +128,10 @@ def test_cluster(run, text, tmp_path, monkeypatch):
 
 
 def test_decoding(run, manual, speech):
-    table = Table(run("decoding", speech, manual.arpa, manual.model, "--folds", 2))
-    for name in ("pyctcdecode", "flashlight-text", "no model", manual.arpa, manual.model):
-        assert any(str(name) in row for row in table.names)
+    table = Table(run("decoding", speech, manual.arpa, manual.model, "--test", speech))
+    decoders = [name.partition(",")[0] for name in table.names]
+    assert decoders == ["pyctcdecode", "the likeliest labels", "snm", "snm", "flashlight-text"]
+    assert table.cells("model")[2:4] == [str(manual.arpa), str(manual.model)]
     assert all(0 < rate < 100 for rate in table.numbers("word error"))
 
 
