@@ -38,6 +38,7 @@ def lmplz(arguments: list[str]) -> None:
     --verbose_header         Begin the file with comments.
     -S, --memory SIZE        Such as 8G or 20%.  [default: 4G]
     -T, --temp_prefix DIR    For temporary files.
+    --quiet                  Show no progress. The original lacks this option.
 
     --discount_fallback is always on. Set SNM_ESTIMATOR=kneser-ney for the original's numbers.
     """

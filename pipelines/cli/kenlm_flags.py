@@ -39,6 +39,7 @@ def lmplz_arguments(arguments: Sequence[str]) -> dict[str, Any] | None:
         parser.add_argument(name)
     for name in ("--help", "--skip_symbols", "--verbose_header", "--renumber", "--collapse_values"):
         parser.add_argument(name, action="store_const", const="1")
+    parser.add_argument("--quiet", action="store_true")
     parser.add_argument("--interpolate_unigrams", nargs="?", const="1")
     parser.add_argument("--prune", nargs="+", action="extend", default=[])
     parser.add_argument("--discount_fallback", nargs="*", action="extend", default=[])
@@ -67,6 +68,7 @@ def lmplz_arguments(arguments: Sequence[str]) -> dict[str, Any] | None:
         "skip_marks": bool(given.skip_symbols),
         "comments": bool(given.verbose_header),
         "temp_prefix": given.temp_prefix,
+        "progress": not given.quiet,
         "memory": given.memory and _memory(given.memory),
     }
 

@@ -103,7 +103,7 @@ def add_words(
         if not new:
             raise SnmError(
                 f"There is no word to add that {model} lacks. "
-                "Name some, or give --words or --examples."
+                "Name some, or give --new-words or --examples."
             )
         warn_of(*(f"{w} is in the model already, and stays as it is." for w in named if w in known))
         similar = {word: [donor for other, donor in like if other == word] for word, _ in like}

@@ -118,10 +118,8 @@ def _errors(
     The baseline is the likeliest label of each frame, if the labels tell where words end.
     """
     for nbest in lists:
-        nbest.comparison, greedy = (
-            Comparison(decoder.model.encoder),
-            decoder.greedy(utterances[nbest.id]),
-        )
+        nbest.comparison = Comparison(decoder.model.encoder)
+        greedy = decoder.greedy(utterances[nbest.id])
         nbest.first_choice = None if greedy is None else Hypothesis(greedy, 0.0)
     report = error_report(lists, [0] * len(lists))
     is_known = {"wer_before": lists[0].first_choice is not None, "wer_oracle": has_oracle}

@@ -106,6 +106,12 @@ def test_a_file_may_be_cut_anywhere(lmplz, tmp_path, monkeypatch):
     assert (tmp_path / "lm.arpa").read_bytes() == whole
 
 
+def test_quiet_hides_the_progress(lmplz):
+    usual, quiet = lmplz("-o 2", BABBLE), lmplz("-o 2 --quiet", BABBLE)
+    assert (quiet.status, quiet.out) == (0, usual.out)
+    assert ": count" in usual.err and ": count" not in quiet.err
+
+
 def test_characters_to_order_20(lmplz):
     text = b"".join(
         b" ".join(bytes([c]) for c in line) + b"\n" for line in BABBLE.split(b"\n")[:60]
