@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import pickle
@@ -28,6 +29,9 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and so would the processes that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# The command does the same, since collections that search all the imports take much of a small run.
+gc.set_threshold(50_000)
 
 ON_BEAM = Execution.run
 

@@ -68,7 +68,7 @@ def lmplz_arguments(arguments: Sequence[str]) -> dict[str, Any] | None:
         "skip_marks": bool(given.skip_symbols),
         "comments": bool(given.verbose_header),
         "temp_prefix": given.temp_prefix,
-        "progress": not given.quiet,
+        "quiet": given.quiet,
         "memory": given.memory and _memory(given.memory),
     }
 

@@ -34,7 +34,7 @@ def estimate(
     temp_prefix: str | None,
     memory: int | None,
     estimator: str | None,
-    progress: bool,
+    quiet: bool,
 ) -> None:
     if estimator not in (None, *get_args(Estimator)):
         cure = did_you_mean(estimator or "", get_args(Estimator))
@@ -42,7 +42,7 @@ def estimate(
     text = text or STANDARD_INPUT
     settings = {"order": order, "split": "ascii", "estimator": estimator}
     # The words that lmplz drops are unknown until pruning takes their n-grams.
-    settings |= {"min_count": 1 + min(cutoffs, default=0), "memory": memory, "progress": progress}
+    settings |= {"min_count": 1 + min(cutoffs, default=0), "memory": memory, "progress": not quiet}
     pruning = Pruning(cutoffs=cutoffs, as_lmplz=True) if any(cutoffs) or word_list else None
     request = TrainingRequest.of(text, "snm5", None, (), settings, pruning)
     export = ArpaRequest.of(arpa or STANDARD_OUTPUT, None, None, request.execution)

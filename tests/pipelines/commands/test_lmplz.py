@@ -109,7 +109,7 @@ def test_a_file_may_be_cut_anywhere(lmplz, tmp_path, monkeypatch):
 def test_quiet_hides_the_progress(lmplz):
     usual, quiet = lmplz("-o 2", BABBLE), lmplz("-o 2 --quiet", BABBLE)
     assert (quiet.status, quiet.out) == (0, usual.out)
-    assert ": count" in usual.err and ": count" not in quiet.err
+    assert "Counting features" in usual.err and "Counting features" not in quiet.err
 
 
 def test_characters_to_order_20(lmplz):

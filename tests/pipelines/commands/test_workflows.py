@@ -45,11 +45,11 @@ def test_decode_and_rescore_count_the_same_errors(model, printed, tmp_path):
 
 
 def test_reranking(printed, tmp_path):
-    rows = [json_list(["a hat", "a cat"], "a cat", f"u{i}") for i in range(3000)]
+    rows = [json_list(["a hat " * 10, "a cat " * 10], "a cat " * 10, f"u{i}") for i in range(300)]
     lists, reranker = write(tmp_path / "lists", "\n".join(rows)), tmp_path / "reranker"
     assert snm_pipelines.train_reranker(lists, reranker)["wer_after"] == 0
     report = snm_pipelines.apply_reranker(reranker, lists)
-    assert set(report["winners"].values()) == {"a cat"}
+    assert set(report["winners"].values()) == {("a cat " * 10).strip()}
     assert report == printed("rerank", "apply", reranker, lists)
 
 
