@@ -34,7 +34,7 @@ test-clusters: $(VENV)/.test-external .jars/.fetched .servers/.installed
 test-programs: $(VENV)/.test-external .kenlm/.built .opengrm/.installed .kaldi/.installed
 	$(BIN)/pytest -q $(call external,recognizers adapters kenlm opengrm kaldi)
 
-test-benchmarks: $(VENV)/.test-external .kenlm/.built
+test-benchmarks: $(VENV)/.test-external .kenlm/.built .servers/.installed
 	deploy/isolated.sh $(BIN)/pytest -q $(call external,benchmarks)
 
 test-neural: $(TORCH)/.installed
