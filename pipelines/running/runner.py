@@ -21,6 +21,7 @@ from snm.errors import SnmError, did_you_mean
 from snm.sizes import parse_bytes
 from snm.storage import delete_files
 from snm.storage.stores import is_remote
+from snm.threads import usable_cores
 from snm_pipelines.running.access import configure, for_workers
 from snm_pipelines.running.dataflow import choose_machines
 from snm_pipelines.running.job import Job
@@ -83,8 +84,7 @@ class Execution:
 
     def job(self, work_dir: str) -> Job:
         memory = parse_bytes(self.memory)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        workers = self.workers or max(min(cores or 1, memory // _MEMORY_FOR_A_WORKER), 1)
+        workers = self.workers or max(min(usable_cores(), memory // _MEMORY_FOR_A_WORKER), 1)
         threads = workers if self.is_local else 1
         options = tuple(self.beam_options) if self.is_local else for_workers(self.beam_options)
         return Job(work_dir, memory, workers, threads, self._task_size, options, not self.is_local)

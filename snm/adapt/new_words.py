@@ -23,7 +23,7 @@ from snm.text.reader import read_local
 from snm.text.vocabulary import Vocabulary
 
 _LONGEST = 3
-"""No longer n-grams are borrowed: they are many, and say more of the donor than of its kind."""
+"""Longer n-grams are not borrowed: they are many, and say more of the donor than of its kind."""
 _MOST_BORROWED = 2000
 """Only this many of a donor's likeliest n-grams are borrowed for each order and position."""
 

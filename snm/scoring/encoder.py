@@ -105,8 +105,7 @@ class Encoder:
         return self.tags.index(tag) + 1 if tag is not None and tag in self.tags else NO_TAG
 
     def tagged(self, ids: Array, tag: str | None) -> Tokens:
-        number = self.tag_number(tag)
-        return Tokens(ids, np.full(len(ids) if number else 0, number, np.uint32))
+        return with_tag(ids, self.tag_number(tag))
 
     def events(
         self, sentence: str, bos: bool, eos: bool, tag: str | None, history: Sequence[str]
@@ -121,6 +120,9 @@ class Encoder:
             lines = [history] if isinstance(history, str) else list(history[-limits.REACH :])
             before = self.encode_lines(lines, None).ids[-limits.REACH :]
         ids = np.concatenate([before, ids])
-        return find_events(
-            Tokens(ids, np.full(len(ids) if number else 0, number, np.uint32)), len(before)
-        )
+        return find_events(with_tag(ids, number), len(before))
+
+
+def with_tag(ids: Array, number: int) -> Tokens:
+    """Give every token the tag with this number. Untagged text has no array of tags."""
+    return Tokens(ids, np.full(len(ids) if number else 0, number, np.uint32))

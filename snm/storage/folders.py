@@ -33,9 +33,7 @@ class StoredFile(msgspec.Struct, frozen=True):
                 data = file.read()
         except FileNotFoundError:
             raise self.missing() from None
-        self.check_size(len(data))
-        if isal_zlib.crc32(data) != self.crc32:
-            raise self.damaged("its checksum is wrong")
+        self._compare(len(data), isal_zlib.crc32(data))
         return data
 
     def check(self) -> None:
@@ -47,6 +45,9 @@ class StoredFile(msgspec.Struct, frozen=True):
                     size, checksum = size + len(block), isal_zlib.crc32(block, checksum)
         except FileNotFoundError:
             raise self.missing() from None
+        self._compare(size, checksum)
+
+    def _compare(self, size: int, checksum: int) -> None:
         self.check_size(size)
         if checksum != self.crc32:
             raise self.damaged("its checksum is wrong")

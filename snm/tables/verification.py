@@ -23,7 +23,7 @@ def verify(manifest: Manifest, advance: Callable[[int], None]) -> None:
     in_tables = {shard.file for table in manifest.tables for shard in table.shards}
     for file in manifest.files():
         if file not in in_tables:
-            file.read()
+            file.check()
     if len(Vocabulary.load(manifest.vocabulary)) != manifest.vocabulary_size:
         raise manifest.vocabulary.damaged("it has the wrong number of words")
     for table in manifest.tables:
@@ -46,7 +46,7 @@ def _check_shard(
     table: Table, shard: Shard, last: list[int] | None, manifest: Manifest
 ) -> list[int]:
     """Check one shard, and return its last feature."""
-    shard.file.read()
+    shard.file.check()
     groups = [group for group in table.groups() if group.file == shard.file]
     rows = table.read_groups(groups, [*COUNT_COLUMNS, *VALUE_COLUMNS])
     keys, firsts = rows.keys, np.cumsum([0, *shard.group_pairs[:-1]])

@@ -27,6 +27,7 @@ from snm.recognition.lists.word_error import Comparison
 from snm.scoring.hints import Boosts, Gains, Hint, Hints, list_hints
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.loading import load
+from snm.threads import usable_cores
 
 BEAM, _WIDEST = 300, 100_000
 _RUN = 20
@@ -166,7 +167,7 @@ class Decoder:
             *check_tuning(sum(len(self._comparison.spoken(references[name])) for name in names))
         )
         sample = names[:: -(-len(names) // _FITTED)]
-        acoustics = [self._sounds(emissions, name) for name in sample]
+        acoustics = [self._acoustics(emissions, name) for name in sample]
         examples = []
         for name, each in zip(sample, acoustics, strict=True):
             words = list(map(self.model.encoder.recased, self._comparison.spoken(references[name])))
@@ -248,7 +249,7 @@ class Decoder:
             for name in run:
                 if stop.is_set():
                     return
-                acoustics = self._sounds(utterances.emissions, name)
+                acoustics = self._acoustics(utterances.emissions, name)
                 hints, history = utterances.hints.get(name) or (), histories.of(None)
                 lists[name] = self._search(
                     acoustics, weights, edits(name), count, hints, history, stop=stop
@@ -308,7 +309,7 @@ class Decoder:
         totals = _scores_of(found).total(self.weights).tolist()
         return [Hypothesis(*each[:3], total) for each, total in zip(found, totals, strict=True)]
 
-    def _sounds(self, emissions: Mapping[str, Any], name: str) -> Acoustics:
+    def _acoustics(self, emissions: Mapping[str, Any], name: str) -> Acoustics:
         heard = emissions[name]
         try:
             return acoustics_of(heard, self.lexicon.alphabet)
@@ -317,8 +318,7 @@ class Decoder:
 
     @contextlib.contextmanager
     def _pool(self) -> Iterator[ThreadPoolExecutor]:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        with threadpool_limits(1), ThreadPoolExecutor(self.workers or cores) as pool:
+        with threadpool_limits(1), ThreadPoolExecutor(self.workers or usable_cores()) as pool:
             yield pool
 
 

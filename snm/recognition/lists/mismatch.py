@@ -60,7 +60,7 @@ def _check_words(lists: Sequence[NBest], path: str, model: LanguageModel | None)
             )
         elif unknown > _MANY:
             warnings.append(f"{finding}. Check that both have the same words and punctuation.")
-    counts_case = model is None or model.encoder.case is None
+    counts_case = not Comparison(model.encoder if model else None).ignores_case
     if counts_case and _share(words, _differs_only_in(str.casefold, true)) > _MANY:
         warnings.append(
             f"The hypotheses in {path} and their references differ in letter case, which counts "

@@ -30,6 +30,11 @@ class Comparison:
     def spelling(self) -> Spelling:
         return self.encoder.spelling if self.encoder else Spelling()
 
+    @property
+    def ignores_case(self) -> bool:
+        """A model in one letter case makes no errors of case."""
+        return self.encoder is not None and self.encoder.case is not None
+
     def knows(self, word: str) -> bool:
         return self.encoder is not None and self.encoder.knows(word)
 
@@ -51,10 +56,9 @@ class Comparison:
         return [MARKS[0] if word == "<UNK>" else spelling(word) for word in words if word]
 
     def words(self, text: str) -> list[str]:
-        """Return the words as they are compared. A model in one case makes no errors of case."""
+        """Return the words in the form in which they are compared."""
         words = self.spoken(text)
-        ignores_case = self.encoder is not None and self.encoder.case is not None
-        return [word.lower() for word in words] if ignores_case else words
+        return [word.lower() for word in words] if self.ignores_case else words
 
     def errors(self, texts: Iterable[str], reference: str) -> list[int]:
         """Return each text's total of substitutions, deletions and insertions."""

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from snm.kernels.compiled import Array
-from snm.scoring.encoder import Encoder
+from snm.scoring.encoder import Encoder, with_tag
 from snm.scoring.walks import TextWalk, Walk
-from snm.text.blocks import Events, Tokens, find_events
+from snm.text.blocks import Events, find_events
 from snm.text.ids import BEGIN, END
 
 ID, _ID_BYTES = np.dtype("<u4"), 4
@@ -105,7 +105,7 @@ class Backend(ABC):
         def score_last(ids: Array, tag: int) -> float:
             if ids.max() >= len(self.encoder.vocabulary):
                 raise ValueError
-            tokens = Tokens(ids.copy(), np.full(len(ids) if tag else 0, tag, np.uint32))
+            tokens = with_tag(ids.copy(), tag)
             return float(self.score(find_events(tokens, len(ids) - 1))[0][0])
 
         return score_last
