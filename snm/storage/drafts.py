@@ -32,15 +32,20 @@ def _start(name: str) -> str:
 
 
 @contextlib.contextmanager
-def new_draft(target: str) -> Iterator[str]:
-    """Yield the path of an empty file beside the target. It is deleted unless it was renamed."""
+def new_draft(target: str, content: str | None = None) -> Iterator[str]:
+    """Yield the path of a file beside the target. It is deleted unless it was renamed.
+
+    The file is empty, or else a hard link to `content`.
+    """
     folder, name = os.path.split(target)
     delete_abandoned(folder, name)
     while True:
         draft = os.path.join(folder, draft_name(name))
         _open.add(draft)
         try:
-            with open(draft, "xb") as held:
+            if content:
+                os.link(content, draft)
+            with open(draft, "rb" if content else "xb") as held:
                 with contextlib.suppress(OSError):
                     fcntl.flock(held, fcntl.LOCK_EX)
                 if os.path.exists(draft):  # Another writer may delete it before it is locked.

@@ -82,25 +82,70 @@ def replace_whole(path: str, follow_link: bool = True) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
             return
-        target = os.path.realpath(path) if follow_link else os.path.abspath(path)
-        folder = os.path.dirname(target)
-        os.makedirs(folder, exist_ok=True)
-        with new_draft(target) as draft:
-            with io.BufferedWriter(_WrittenBehind(draft, "w")) as file:
-                yield file
-            try:
-                flush_to_disk([draft])
-                with contextlib.suppress(OSError):  # A private file stays private.
-                    shutil.copymode(target, draft)
-                os.replace(draft, target)
-            except FileNotFoundError:
-                raise SnmError(
-                    f"{path} was not written: another run, or another program, deleted its draft. "
-                    "Wait for that to end, and rerun."
-                ) from None
-            flush_to_disk([folder])
+        with (
+            _replacing(path, follow_link) as draft,
+            io.BufferedWriter(_WrittenBehind(draft, "w")) as file,
+        ):
+            yield file
     except OSError as error:
         raise from_os_error(error, path) from None
+
+
+def share_draft(path: str, draft: str, size: int) -> bool:
+    """Create a draft of this size elsewhere on the path's file system, for many hosts to fill.
+
+    It starts beside the path, to get that folder's group and default permissions. Returns False
+    if no hard link can lead from one place to the other.
+    """
+    try:
+        target = os.path.realpath(path)
+        for folder in map(os.path.dirname, (target, draft)):
+            os.makedirs(folder, exist_ok=True)
+        with new_draft(target) as beside:
+            try:
+                os.link(beside, draft)
+            except OSError:
+                return False
+        os.truncate(draft, size)
+    except OSError as error:
+        raise from_os_error(error, path) from None
+    return True
+
+
+def publish_draft(draft: str, path: str) -> None:
+    """Replace the path with a shared draft. The draft stays, so that this can be repeated."""
+    try:
+        with _replacing(path, True, draft):
+            pass
+    except FileNotFoundError:
+        raise _draft_deleted(path) from None
+    except OSError as error:
+        raise from_os_error(error, path) from None
+
+
+@contextlib.contextmanager
+def _replacing(path: str, follow_link: bool, content: str | None = None) -> Iterator[str]:
+    """Yield a draft, and afterwards put it in the path's place."""
+    target = os.path.realpath(path) if follow_link else os.path.abspath(path)
+    folder = os.path.dirname(target)
+    os.makedirs(folder, exist_ok=True)
+    with new_draft(target, content) as draft:
+        yield draft
+        try:
+            flush_to_disk([draft])
+            with contextlib.suppress(OSError):  # A private file stays private.
+                shutil.copymode(target, draft)
+            os.replace(draft, target)
+        except FileNotFoundError:
+            raise _draft_deleted(path) from None
+        flush_to_disk([folder])
+
+
+def _draft_deleted(path: str) -> SnmError:
+    return SnmError(
+        f"{path} was not written: another run, or another program, deleted its draft. "
+        "Wait for that to end, and rerun."
+    )
 
 
 class _WrittenBehind(io.FileIO):

@@ -3,6 +3,8 @@
 import base64
 import contextlib
 import os
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import google.auth.exceptions as auth_faults
@@ -64,6 +66,32 @@ class Gcs(Store):
 
         url = self.request(place, start, "bucket")
         return _Resumable(self, self._blob(place), place, url)
+
+    def copy(self, source: str, path: str) -> bool:
+        """A copy to another location or storage class takes several requests."""
+        place, token = Place.of(path), None
+
+        def send(token: str | None) -> str | None:
+            return self._blob(place).rewrite(self._blob(Place.of(source)), token, **_ONCE)[0]
+
+        try:
+            while token := self.request(place, partial(send, token)):
+                pass
+        except FileNotFoundError:  # Reading and writing will tell which end is missing.
+            return False
+        return True
+
+    def compose(self, path: str, sources: Sequence[str]) -> int:
+        """Write the concatenation of up to 32 objects of the same bucket. Returns its size."""
+        place = Place.of(path)
+
+        def send() -> int:
+            blob = self._blob(place)
+            blob.content_type = _BINARY
+            blob.compose([self._blob(Place.of(source)) for source in sources], **_ONCE)
+            return blob.size
+
+        return self.request(place, send)
 
     def _status(self, error: Exception) -> int | None:
         if isinstance(error, _NETWORK):

@@ -5,9 +5,9 @@ import contextlib
 import hashlib
 import os
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import boto3
 import botocore
@@ -23,7 +23,6 @@ from snm.storage.stores.store import (
     Page,
     Place,
     Store,
-    Upload,
     UploadGone,
 )
 
@@ -38,6 +37,15 @@ _STATUS_OF_CODE = {
 }
 """Codes that come with another status, or with none."""
 _MARK = "snm-upload"
+
+
+class Ticket(NamedTuple):
+    """With this, any process can take part in an upload."""
+
+    place: Place
+    id: str
+    mark: str
+    """It tells this upload's object from any other."""
 
 
 class S3(Store):
@@ -63,8 +71,47 @@ class S3(Store):
         self._lacks: set[str] = set()
         """The operations that this server has turned out to be too old for."""
 
-    def start_upload(self, path: str) -> Upload:
-        return _Multipart(self, self._client, Place.of(path))
+    def start_upload(self, path: str) -> "Multipart":
+        place, mark = Place.of(path), uuid.uuid4().hex
+        start = partial(
+            self._client.create_multipart_upload, **_names(place), Metadata={_MARK: mark}
+        )
+        upload = self.request(place, start, "bucket")["UploadId"]
+        return self.resume_upload(Ticket(place, upload, mark))
+
+    def resume_upload(self, ticket: Ticket) -> "Multipart":
+        return Multipart(self, self._client, ticket)
+
+    def copy(self, source: str, path: str) -> bool:
+        """The object may have 5 GiB at most."""
+        return self.try_copy("copy_object", source, Place.of(path)) is not None
+
+    @property
+    def copies_parts(self) -> bool:
+        return "upload_part_copy" not in self._lacks
+
+    def try_copy(self, operation: str, source: str, place: Place, **arguments: Any) -> str | None:
+        """Returns the copy's tag, or None if the server refuses.
+
+        Reading and writing may then work, and otherwise their error tells which end is at fault.
+        """
+        arguments |= _names(place) | {"CopySource": _names(Place.of(source))}
+
+        def send() -> str | None:
+            try:
+                answer = getattr(self._client, operation)(**arguments)
+            except faults.ClientError as error:
+                if (status := self._status(error)) in (400, 403, 404, 416):
+                    return None
+                if status not in (405, NOT_IMPLEMENTED):
+                    raise
+                answer = {}
+            result = answer.get("CopyPartResult") or answer.get("CopyObjectResult") or {}
+            if "ETag" not in result:
+                self._lacks.add(operation)
+            return result.get("ETag")
+
+        return None if operation in self._lacks else self.request(place, send)
 
     def cancel_uploads(self, prefix: str, is_ours: Callable[[str], bool]) -> None:
         """One try, since the account may not be allowed to list uploads."""
@@ -143,45 +190,77 @@ class S3(Store):
                 raise faults.ClientError({"Error": fault}, "DeleteObjects")
 
 
-class _Multipart:
-    def __init__(self, store: Store, client: Any, place: Place) -> None:
-        self._store, self._client, self._place = store, client, place
-        self._parts: list[dict[str, Any]] = []
-        self._mark = uuid.uuid4().hex
-        """Tells this upload's object from any other."""
-        start = partial(
-            client.create_multipart_upload, **_names(place), Metadata={_MARK: self._mark}
-        )
-        self._id = store.request(place, start, "bucket")["UploadId"]
+class Multipart:
+    """One writer adds its parts in order, or else many put and copy them by number, from 1."""
+
+    def __init__(self, store: S3, client: Any, ticket: Ticket) -> None:
+        self._store, self._client, self._place, self.ticket = store, client, ticket.place, ticket
+        self._tags: list[str] = []
 
     def add(self, part: bytes) -> None:
-        number = len(self._parts) + 1
-        sent = self._send(self._client.upload_part, PartNumber=number, Body=part)
-        self._parts.append({"PartNumber": number, "ETag": sent["ETag"]})
+        self._tags.append(self.put(len(self._tags) + 1, part))
 
     def finish(self, last_part: bytes) -> None:
         self.add(last_part)
+        self.complete(self._tags)
+
+    def put(self, number: int, part: bytes) -> str:
+        """Returns the part's tag."""
+        return self._send(self._client.upload_part, PartNumber=number, Body=part)["ETag"]
+
+    def copy(self, number: int, source: str, start: int, size: int) -> str | None:
+        """Returns the part's tag, or None if the server will not copy it."""
+        part = {"PartNumber": number, "CopySourceRange": f"bytes={start}-{start + size - 1}"}
+        return self._store.try_copy(
+            "upload_part_copy", source, self._place, UploadId=self.ticket.id, **part
+        )
+
+    def complete(self, tags: Sequence[str]) -> None:
+        """Make the object appear, from the tags of all its parts."""
+
+        def send(tags: Sequence[str], **upload: Any) -> None:
+            parts = [{"PartNumber": number, "ETag": tag} for number, tag in enumerate(tags, 1)]
+            self._client.complete_multipart_upload(**upload, MultipartUpload={"Parts": parts})
+
+        def send_unless_stale(**upload: Any) -> bool:
+            try:
+                send(tags, **upload)
+            except faults.ClientError as error:
+                if error.response.get("Error", {}).get("Code") != "InvalidPart":
+                    raise
+                return False
+            return True
+
         try:
-            self._send(
-                self._client.complete_multipart_upload, MultipartUpload={"Parts": self._parts}
-            )
+            if not self._send(send_unless_stale):  # Under KMS, a part sent again has a new tag.
+                newest = self._listed_tags()
+                self._send(send, tags=[newest.get(n, tag) for n, tag in enumerate(tags, 1)])
         except UploadGone:  # As it is if an earlier try succeeded, and its answer was lost.
-            if not self._is_there():
+            if not self.is_there():
                 raise
 
     def cancel(self) -> None:
-        _abort(self._client, self._place, self._id)
+        _abort(self._client, self._place, self.ticket.id)
 
-    def _is_there(self) -> bool:
+    def is_there(self) -> bool:
+        """Returns whether this upload has become the object."""
         look = partial(self._client.head_object, **_names(self._place))
         try:
             metadata = self._store.request(self._place, look)["Metadata"]
         except FileNotFoundError:
             return False
-        return self._mark in metadata.values()
+        return self.ticket.mark in metadata.values()
+
+    def _listed_tags(self) -> dict[int, str]:
+        tags: dict[int, str] = {}
+        while True:
+            page = self._send(self._client.list_parts, PartNumberMarker=max(tags, default=0))
+            tags |= {part["PartNumber"]: part["ETag"] for part in page.get("Parts", ())}
+            if not page.get("IsTruncated"):
+                return tags
 
     def _send(self, operation: Callable[..., Any], **arguments: Any) -> Any:
-        send = partial(operation, **_names(self._place), UploadId=self._id, **arguments)
+        send = partial(operation, **_names(self._place), UploadId=self.ticket.id, **arguments)
         return self._store.request(self._place, send, "upload")
 
 

@@ -130,6 +130,10 @@ class Store:
         place = Place.of(path)
         self.request(place, lambda: self._write(place, data), "bucket")
 
+    def copy(self, source: str, path: str) -> bool:
+        """Copy an object on the server. Returns False if it must be read and written instead."""
+        raise NotImplementedError
+
     def start_upload(self, path: str) -> Upload:
         raise NotImplementedError
 
