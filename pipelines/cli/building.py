@@ -1,6 +1,7 @@
 """These commands build models by running Beam jobs."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import click
@@ -181,18 +182,46 @@ def _call(name: str, arguments: dict[str, Any]) -> None:
             click.echo(printable(f"{label:<10} {line}"), err=is_standard_output(summary.arpa))
 
 
-@click.command(cls=flags.Command)
+class _PlanCommand(BeamCommand):
+    """This command's --arpa is a switch, which may also name a file as that of train does."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        from snm.arpa.writer import is_arpa_name
+
+        joined = [word.partition("=")[2] for word in args if word.startswith("--arpa=")]
+        args = ["--arpa" if word.startswith("--arpa=") else word for word in args]
+        after = dict(itertools.pairwise(args)).get("--arpa", "")
+        rest = super().parse_args(ctx, args)
+        given, text = ctx.params, list(ctx.params["text"])
+        if joined:
+            given["arpa"] = joined[-1]
+        elif after in text:
+            text.remove(after)
+            is_named_so = after == "-" or is_arpa_name(after)
+            if given["corpora"] or (text and (given["output"] or is_named_so)):
+                given.update(arpa=after, text=text)
+        return rest
+
+
+@click.command(cls=_PlanCommand)
+@click.option("--output", "-o", metavar="MODEL", help="As for train; it is not written.")
 @_features
 @flags.estimator
 @click.option("--heldout", multiple=True, metavar="TEXT", help="As for train; it is not read.")
-@click.option("--arpa", is_flag=True, help="Include writing the whole model as an ARPA file.")
+@click.option("--prune-to", metavar="N", help="Include pruning to this many entries, such as 2M.")
+@click.option("--arpa", is_flag=True, help="Include writing an ARPA file. Its name may follow.")
+@flags.target
+@flags.overwrite
 @click.option("--tokens", metavar="N", help="Forecast for this much text of the same kind.")
 @flags.as_json
+@flags.execution
 def plan(as_json: bool, **arguments: Any) -> None:
-    """Forecast entries, disk, memory and core-hours from a sample of the text.
+    """Forecast the sizes, time and requests of train from a sample of the text.
 
     \b
-        snm plan 'corpus/*.gz' --arpa
+        snm plan 'corpus/*.gz' -o model --arpa lm.arpa.gz --workers 16
+
+    It takes the flags of train, but writes nothing and needs no cluster.
     """
     show(dataclasses.asdict(snm_pipelines.plan(**arguments)), as_json)
 

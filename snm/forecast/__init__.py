@@ -16,6 +16,8 @@ from snm.adjust.leave_one_out.estimator import BYTES_PER_WEIGHT
 from snm.config import Config, Estimator
 from snm.errors import SnmError
 from snm.features import AnyFeatureType, NGram
+from snm.forecast.costs import Amounts, Setup, cost_of
+from snm.storage.stores import is_remote
 from snm.storage.stores.store import FileInfo
 from snm.tables.counting import as_rows
 from snm.tables.records import ONE, sum_records
@@ -31,13 +33,11 @@ from snm.words.class_counts import CELLS
 _SAMPLE_PAIRS = 16_000_000
 _SAMPLE_TOKENS = 400_000, 3_000_000
 
-# These are core-seconds, busy or not, measured on the slow host of docs/benchmarks.md.
-_SECONDS_PER_TOKEN = 0.7e-6
-_SECONDS_PER_PAIR = 0.3e-6
-_SECONDS_PER_ENTRY = 1.4e-6
-_SECONDS_PER_OBSERVATION = 1.0e-6  # This one was measured on a faster host.
-_SECONDS_PER_LINE = 0.9e-6
-_SECONDS_PER_TERM = 30e-6
+_BLOCK_BYTES_PER_TOKEN = 2.5
+_COMPRESSED_SHARE = 0.4
+"""A compressed ARPA file has this share of the bytes of its text."""
+_CLUSTER_DISK = 1.5
+"""A cluster needs this many times the disk, since it keeps temporary files until a stage ends."""
 
 _BYTES_PER_TERM = 300
 """This covers the fields of a row, and those of about a dozen of its pairs."""
@@ -52,12 +52,19 @@ class Forecast:
     sampled_tokens: int
     vocabulary: int
     entries: int
+    """The model has this many, after any pruning."""
     model_bytes: int
     arpa_bytes: int | None
     peak_disk_bytes: int
     """This includes temporary files, and the ARPA file if one is written."""
     least_memory_bytes: int
     core_hours: float
+    counted_entries: int
+    temporary_bytes: int
+    """This is the part of the disk that the work folder needs at its fullest."""
+    workers: int
+    wall_hours: float
+    store_requests: int | None
 
 
 class _Table(NamedTuple):
@@ -70,7 +77,7 @@ class _Table(NamedTuple):
     exponent: float
     """This is the exponent of growth at the full size of the text."""
 
-    def reaching(self, count: int) -> float:
+    def reaching(self, count: float) -> float:
         """Estimate how many entries occur at least `count` times."""
         # Of the entries that reach a count of k, a share of exponent / k stops there.
         gamma, rest = math.lgamma, 1 - self.exponent
@@ -83,7 +90,11 @@ def forecast(
     config: Config,
     types: Sequence[AnyFeatureType],
     estimator: Estimator,
-    arpa: bool,
+    setup: Setup,
+    *,
+    prune_to: int | None = None,
+    arpa: bool = False,
+    compressed: bool = False,
     tokens: int | None = None,
 ) -> Forecast:
     """Forecast a run on these files or, given `tokens`, on that much text of the same kind."""
@@ -106,8 +117,11 @@ def forecast(
         words = len(MARKS) + len(choose_words(counts, config.min_count, config.vocab_size, None))
     widen = math.log(tables[0].entries + 2) / math.log(len(vocabulary) + 2)
     entries = sum(table.entries for table in tables)
-    counted = 2.5 * total + sum(table.entries * table.bytes_each * widen for table in tables)
-    model = counted + 8 * entries
+    kept = _survivors(tables, prune_to or math.inf)
+    blocks = _BLOCK_BYTES_PER_TOKEN * total
+    counted = blocks + sum(table.entries * table.bytes_each * widen for table in tables)
+    model = sum(n * (t.bytes_each * widen + 8) for n, t in zip(kept, tables, strict=True))
+    model += 0 if prune_to else blocks  # Pruning drops the text.
 
     ngrams = [table for table in tables if isinstance(table.kind, NGram)]
 
@@ -120,38 +134,71 @@ def forecast(
         t.run_records * packed(t) * max(GROUP_PAIRS_PER_TOKEN / t.kind.usually_active, 1)
         for t in tables[len(ngrams) :]
     ]
-    peaks = [counted + max(runs), counted + model]
+    temporary = [counted + max(runs)]
     observations, terms, weights = 0.0, 0.0, CELLS * 24
     if estimator == "held-out":
         terms = active * min(most_events(config, active), total / 10)
-        peaks.append(counted + terms * _BYTES_PER_TERM)
+        temporary.append(counted + terms * _BYTES_PER_TERM)
     if estimator == "leave-one-out":
         share = min(config.leave_one_out.events / total, 1)
         observations = share * sum(table.pairs for table in tables)
-        peaks.append(counted + share * sum(t.pairs * (4 * t.kind.width + 12 + 16) for t in tables))
+        observed = share * sum(t.pairs * (4 * t.kind.width + 12 + 16) for t in tables)
+        temporary.append(counted + observed)
         weights = config.leave_one_out.weights * BYTES_PER_WEIGHT
     letters = np.average(np.diff(vocabulary.spellings[1])[3:], weights=vocabulary.counts[3:]) + 1.2
-    lines = sum(
-        t.entries * (10 + 7 * (t is not ngrams[-1]) + letters * (t.kind.width + 1)) for t in ngrams
-    )
-    seconds = total * _SECONDS_PER_TOKEN + entries * _SECONDS_PER_ENTRY
-    seconds += sum(t.pairs for t in tables[len(ngrams) - 1 :]) * _SECONDS_PER_PAIR
-    seconds += observations * _SECONDS_PER_OBSERVATION + terms * _SECONDS_PER_TERM
+    written = sum(
+        n * (10 + 7 * (t is not ngrams[-1]) + letters * (t.kind.width + 1))
+        for n, t in zip(kept, ngrams, strict=False)
+    ) * (_COMPRESSED_SHARE if compressed else 1)
+    peaks = [*temporary, counted + model]
     if arpa:
         # The local runner deletes each order's sorted runs once its lines are written.
-        peaks.append(model + lines + ngrams[-1].entries * packed(ngrams[-1]))
-        seconds += entries * _SECONDS_PER_LINE
-    return Forecast(
-        total,
-        len(events.at),
-        round(words),
-        round(entries),
-        round(model),
-        round(lines) if arpa else None,
-        round(max(peaks)),
-        round(weights + words * BYTES_PER_WORD),
-        float(seconds) / 3600,
+        peaks.append(model + written + kept[len(ngrams) - 1] * packed(ngrams[-1]))
+    amounts = Amounts(
+        tokens=total,
+        pairs=sum(t.pairs for t in tables[len(ngrams) - 1 :]),
+        entries=entries,
+        kept=sum(kept),
+        terms=terms,
+        observations=observations,
+        lines=arpa * sum(kept),
+        is_compressed=compressed,
+        remote_text_bytes=sum(f.size for f in files if is_remote(f.path)) * total / found,
+        block_bytes=blocks,
+        run_bytes=sum(t.entries * packed(t) for t in tables),
+        count_bytes=counted - blocks,
+        model_bytes=model,
+        arpa_bytes=written,
     )
+    cost, slack = cost_of(amounts, setup), _CLUSTER_DISK if setup.on_cluster else 1
+    return Forecast(
+        tokens=total,
+        sampled_tokens=len(events.at),
+        vocabulary=round(words),
+        entries=round(sum(kept)),
+        model_bytes=round(model),
+        arpa_bytes=round(written) if arpa else None,
+        peak_disk_bytes=round(slack * max(peaks)),
+        least_memory_bytes=round(weights + words * BYTES_PER_WORD),
+        core_hours=float(cost.core_seconds) / 3600,
+        counted_entries=round(entries),
+        temporary_bytes=round(slack * max(temporary)),
+        workers=setup.workers,
+        wall_hours=float(cost.wall_seconds) / 3600,
+        store_requests=math.ceil(cost.requests) or None,
+    )
+
+
+def _survivors(tables: Sequence[_Table], size: float) -> list[float]:
+    """Returns the entries of each table that pruning keeps, as if it kept the most frequent."""
+    if sum(table.entries for table in tables) <= size:
+        return [table.entries for table in tables]
+    low, high = 1.0, tables[0].pairs
+    for _ in range(40):
+        count = math.sqrt(low * high)
+        kept = [table.reaching(count) for table in tables]
+        low, high = (count, high) if sum(kept) > size else (low, count)
+    return [entries * size / sum(kept) for entries in kept]
 
 
 def _measure(kind: AnyFeatureType, events: Events, scale: float) -> _Table:
