@@ -108,6 +108,12 @@ def _scheme(path: str) -> str:
     return Place.of(path).scheme if is_remote(path) else ""
 
 
+def _check_object(file: StoredFile) -> None:
+    if (entry := store_of(file.path).entry(file.path)) is None:
+        raise file.missing()
+    file.check_size(entry.size)
+
+
 @contextlib.contextmanager
 def _reading(file: StoredFile) -> Iterator[Any]:
     try:
@@ -243,7 +249,10 @@ class _S3Part:
         """Returns the part's tag. Only what the server cannot copy passes through this task."""
         spans, tag = self.spans, None
         if len(spans) == 1 and spans[0].file.size > _LEAST_PART:  # S3 copies no range of less.
-            tag = upload.copy(self.number, spans[0].file.path, spans[0].start, spans[0].size)
+            file, start, size = spans[0]
+            if start + size == file.size:  # Some servers accept a range that passes the end.
+                _check_object(file)
+            tag = upload.copy(self.number, file.path, start, size)
         elif len(self.stretches) > 1 and _s3(scratch.path).copies_parts:
             between = _s3(scratch.path).start_upload(path := scratch.unique("joined"))
             inner = [_S3Part(n, [stretch]) for n, stretch in enumerate(self.stretches, 1)]
@@ -310,15 +319,11 @@ class _GcsPiece(Piece):
     def place(self) -> str:
         """Returns the path of an object that holds its parts."""
         path = self.scratch.unique("joined")
-        try:
+        with contextlib.suppress(FileNotFoundError):
             if _compose(path, [part.path for part in self.parts], self.scratch) == self.size:
                 return path
-        except FileNotFoundError:
-            pass
         for part in self.parts:
-            if (entry := store_of(path).entry(part.path)) is None:
-                raise part.missing()
-            part.check_size(entry.size)
+            _check_object(part)
         raise _lost(self.scratch)
 
 

@@ -37,7 +37,7 @@ _REQUEST = re.compile(rb"(GET|HEAD|PUT|POST|DELETE) /\S* HTTP/1\.1\r\n")
 
 
 class Relay(socketserver.ThreadingTCPServer):
-    """Counts requests and the bytes fetched. Each of `faults` befalls one request."""
+    """Counts requests and the bytes each way. Each of `faults` befalls one request."""
 
     daemon_threads = True
 
@@ -50,7 +50,7 @@ class Relay(socketserver.ThreadingTCPServer):
 
     def reset(self, faults=()):
         """A fault is an HTTP status, "cut" for an answer that breaks off, or None."""
-        self.requests, self.fetched, self.faults = Counter(), 0, iter(faults)
+        self.requests, self.fetched, self.sent, self.faults = Counter(), 0, 0, iter(faults)
 
 
 class _Connection(socketserver.BaseRequestHandler):
@@ -61,6 +61,8 @@ class _Connection(socketserver.BaseRequestHandler):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             threading.Thread(target=self._pass_back, args=[far], daemon=True).start()
             while data := self.request.recv(1 << 20):
+                with relay.lock:
+                    relay.sent += len(data)
                 if request := _REQUEST.match(data):
                     with relay.lock:
                         relay.requests[request[1].decode()] += 1

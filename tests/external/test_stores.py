@@ -16,11 +16,13 @@ from snm import SnmError
 from snm.scoring.backends import index_file
 from snm.storage import STORAGE, delete_files, delete_folder, list_files, stores
 from snm.storage.folders import Folder
+from snm.storage.joining import copy_file, start_join
 from snm.storage.paths import find_files
 from snm.storage.stores import objects, store
 from snm.storage.stores.store import Access
 from snm_pipelines.jobs.adjust_model import ApplyWeights
 from tests.external.buckets import DEV, S3, TEXT
+from tests.stores.joins import join_all, limit, place_all, write_parts
 from tests.support import write
 
 DATA = random.Random(0).randbytes(1 << 20)
@@ -109,6 +111,87 @@ def test_a_killed_runs_upload_goes_and_a_live_one_is_told(bucket, monkeypatch):
         with pytest.raises(SnmError, match="cancelled, by another run"):
             files[0].close()
     assert bucket.read("swept.arpa").startswith(b"\\data")
+
+
+def key_of(file):
+    return file.path.split("/", 3)[3]
+
+
+@pytest.fixture
+def scratch(bucket, relay):
+    yield Folder(f"{bucket.url}/joining")
+    relay.reset()
+    delete_folder(f"{bucket.url}/joining")
+
+
+def test_the_server_joins_and_every_step_can_be_repeated(bucket, relay, scratch):
+    parts, whole = write_parts(scratch, [30, 70 << 20, 0, 6 << 20, 40 << 20, 8])
+    bucket.write("joined", b"old")
+    relay.reset()
+    join = start_join(f"{bucket.url}/joined", parts, scratch, 2)
+    receipts = place_all(join)
+    assert relay.fetched + relay.sent < (len(whole) // 10 if isinstance(bucket, S3) else 20_000)
+    place_all(join)
+    assert bucket.read("joined") == b"old"
+    join.finish(receipts)
+    join.finish(receipts)
+    join.finish(place_all(join))
+    delete_folder(scratch.path)
+    assert bucket.read("joined") == whole
+    bucket.delete("joined")
+
+
+def test_a_join_of_more_parts_than_a_store_takes(bucket, relay, scratch, monkeypatch):
+    limit(monkeypatch, most_parts=2, most_sources=2)
+    parts, whole = write_parts(scratch, [(5 << 20) + 1] * 6 + [8])
+    relay.reset()
+    join_all(f"{bucket.url}/joined", parts, scratch, 1)
+    assert relay.fetched + relay.sent < 100_000
+    assert bucket.read("joined") == whole
+
+
+@pytest.mark.parametrize("fault", [403, 503, "cut"])
+@pytest.mark.parametrize("lasts", [False, True], ids=["once", "from then on"])
+def test_a_fault_at_each_request_of_a_join(bucket, relay, scratch, monkeypatch, fault, lasts):
+    limit(monkeypatch, most_sources=2)
+    parts, whole = write_parts(scratch, [6 << 20, 9, 8])
+    for number in itertools.count():
+        bucket.write("faulty", b"old")
+        relay.reset([None] * number + [fault] * (99 if lasts else 1))
+        try:
+            join_all(f"{bucket.url}/faulty", parts, scratch)
+            expected = [whole]
+        except SnmError:  # A request whose answers are all cut off may have been carried out.
+            assert lasts or fault == 403
+            expected = [b"old", whole] if fault == "cut" else [b"old"]
+        assert bucket.read("faulty") in expected
+        if relay.requests.total() <= number:
+            break
+    assert number >= 3
+
+
+@pytest.mark.parametrize("size", [9, 6 << 20])
+def test_a_damaged_part_is_named(bucket, scratch, size):
+    [part], _ = write_parts(scratch, [size])
+    for harm in (lambda key: bucket.write(key, bytes(size - 1)), bucket.delete):
+        harm(key_of(part))
+        with pytest.raises(SnmError, match=f"{part.path} is damaged"):
+            join_all(f"{bucket.url}/never", [part], scratch)
+        with pytest.raises(SnmError, match=f"{part.path} is damaged"):
+            copy_file(part, scratch, "copy")
+    assert not bucket.keys("never")
+
+
+@pytest.mark.parametrize("size", [0, 1 << 20, 12 << 20])
+def test_the_server_copies_a_file(bucket, relay, scratch, monkeypatch, tmp_path, size):
+    limit(monkeypatch, large_copy=6 << 20)
+    [file], content = write_parts(scratch, [size])
+    relay.reset()
+    copy = copy_file(file, scratch / "a b+é", "copy.bin")
+    copy = copy_file(copy, scratch, "copy.bin")
+    assert relay.fetched + relay.sent < 30_000
+    assert bucket.read(key_of(copy)) == content
+    assert copy_file(copy, Folder(str(tmp_path)), "copy.bin").read() == content
 
 
 def test_deletes_go_in_batches(bucket, relay):

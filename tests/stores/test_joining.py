@@ -14,7 +14,7 @@ from snm import SnmError
 from snm.storage import joining
 from snm.storage.folders import Folder, StoredFile
 from snm.storage.joining import copy_file, start_join
-from snm.storage.stores.store import Store
+from snm.storage.stores.store import FileInfo, Store
 from tests.stores.joins import join_all, limit, place_all, write_parts
 
 LEAST, MOST, MOST_PARTS, MOST_SOURCES = 10, 400, 12, 3
@@ -27,6 +27,9 @@ class Bucket(Store):
         self.objects, self.uploads, self.fetched, self.copies_parts = {}, [], 0, copies_parts
         for module in ("snm.storage", "snm.storage.joining"):
             patch.setattr(f"{module}.store_of", lambda _: self)
+
+    def entry(self, path):
+        return FileInfo(path, len(self.objects[path]), 0.0)
 
     def read(self, path, start, stop):
         self.fetched += len(data := self.objects[path][start:stop])
