@@ -28,8 +28,8 @@ test-all:
 test-external: test-clusters test-programs test-benchmarks test-neural test-installation
 
 # Disks, stores and clusters run in namespaces of their own.
-test-clusters: $(VENV)/.test-external .jars/.fetched .servers/.installed
-	deploy/isolated.sh $(BIN)/pytest -q $(call external,disks stores old_s3 dataflow clusters)
+test-clusters: $(VENV)/.test-external .jars/.fetched .servers/.slurm
+	deploy/isolated.sh $(BIN)/pytest -q $(call external,disks stores old_s3 dataflow clusters hosts slurm)
 
 test-programs: $(VENV)/.test-external .kenlm/.built .opengrm/.installed .kaldi/.installed
 	$(BIN)/pytest -q $(call external,recognizers adapters kenlm opengrm kaldi)
@@ -49,7 +49,7 @@ test-bounds: $(VENV)/.test
 
 test-versions: test-extras test-lowest test-newest
 
-test-extras: $(VENV)/.test-external .servers/.installed
+test-extras: $(VENV)/.test-external .servers/.slurm
 	.ci/versions extras
 
 test-lowest test-newest: test-%:
@@ -113,4 +113,14 @@ $(TORCH)/.installed: | $(VENV)/.test-external
 
 .servers/.installed:
 	$(from_conda_forge) seaweedfs
+	touch $@
+
+# Debian's packages are unpacked and not installed, which would start their daemons.
+.servers/.slurm: .servers/.installed
+	rm -rf $(@D)/slurm
+	mkdir -p $(@D)/slurm/partial
+	$(call apt,--download-only --reinstall --no-install-recommends \
+		-o Dir::Cache::archives=$(abspath $(@D))/slurm \
+		slurmctld slurmd slurm-client slurm-wlm-basic-plugins munge)
+	for package in $(@D)/slurm/*.deb; do dpkg --extract $$package $(@D)/slurm || exit; done
 	touch $@

@@ -6,10 +6,9 @@ port=${1:-8786}
 # Asked politely, a worker that outlives its scheduler may never end.
 trap 'kill -KILL $(jobs -p) 2>/dev/null; wait' EXIT
 
-dask scheduler --host 127.0.0.1 --port "$port" --no-dashboard --dashboard-address 127.0.0.1:0 &
+dask=$(dirname "$0")/dask.sh
+"$dask" scheduler 127.0.0.1 --port "$port" &
 for _ in $(seq "${2:-2}"); do
-  # One thread each, since --memory is for a process. snm bounds its own memory.
-  dask worker "tcp://127.0.0.1:$port" --host 127.0.0.1 --nthreads 1 --memory-limit 0 \
-    --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0 &
+  "$dask" worker 127.0.0.1 "tcp://127.0.0.1:$port" &
 done
 wait

@@ -1,11 +1,14 @@
 #!/usr/bin/env bash
 # Run an snm command on a cluster. docs/clusters.md lists the variables that each one reads.
-# Usage: submit.sh dask|flink|dataflow train TEXT... --output MODEL ...
+# Usage: submit.sh slurm|dask|flink|dataflow train TEXT... --output MODEL ...
 set -euo pipefail
-runner=${1:?name the runner: dask, flink or dataflow}
+runner=${1:?name the runner: slurm, dask, flink or dataflow}
 shift
 
 case $runner in
+  slurm)
+    exec python3 "$(dirname "$0")/slurm.py" "${1:?name a command, such as train}" "${@:2}"
+    ;;
   dask)
     options=(--runner DaskRunner --dask_client_address "${DASK_SCHEDULER:?}")
     ;;
@@ -23,7 +26,7 @@ case $runner in
     fi
     ;;
   *)
-    echo "submit.sh: $runner is not dask, flink or dataflow." >&2
+    echo "submit.sh: $runner is not slurm, dask, flink or dataflow." >&2
     exit 2
     ;;
 esac

@@ -48,6 +48,13 @@ def is_open(port):
 @contextlib.contextmanager
 def serving(command, ports, folder):
     require_isolation()
+    with running(command, ports, folder):
+        yield
+
+
+@contextlib.contextmanager
+def running(command, ports, folder):
+    """Use this in place of `serving` only in an isolated network that has been given routes."""
     with (
         open(folder / "server.log", "w") as log,
         subprocess.Popen(
@@ -62,11 +69,18 @@ def serving(command, ports, folder):
         try:
             until(lambda: process.poll() is not None or all(map(is_open, ports)))
             assert process.poll() is None, (folder / "server.log").read_text()
-            yield
+            yield process
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             until(lambda: not any(map(is_open, ports)))
+
+
+def documented(start):
+    """Returns the one command in docs/clusters.md that starts so."""
+    page = (DEPLOY.parent / "docs" / "clusters.md").read_text().replace("\\\n", "")
+    (command,) = (line for line in page.splitlines() if line.startswith(start))
+    return command
 
 
 class Cluster:
