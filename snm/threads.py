@@ -1,5 +1,6 @@
 """Run work on threads, and yield the results in order."""
 
+import contextvars
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -21,7 +22,7 @@ def map_ahead(
     with ThreadPoolExecutor(threads) as pool:
         pending: deque[Future[_Result]] = deque()
         for item in items:
-            pending.append(pool.submit(work, item))
+            pending.append(pool.submit(contextvars.copy_context().run, work, item))
             if len(pending) > ahead:
                 yield pending.popleft().result()
         while pending:

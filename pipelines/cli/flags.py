@@ -113,6 +113,7 @@ execution = group(
     ),
     click.option("--runner", metavar="NAME", help="A Beam runner. Beam's options are taken too."),
     switch("--shared-disk", "The runner's workers see this machine's paths."),
+    file("--record", "Write each task's time, requests and bytes here, as JSON Lines."),
     quiet,
 )
 

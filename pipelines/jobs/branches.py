@@ -1,7 +1,10 @@
 """Cut a model into branches that fit a job's memory."""
 
+from msgspec.structs import replace
+
 from snm.tables.branch import Branch, cut_branches
 from snm.tables.manifest import Manifest
+from snm.tables.table import Shard, Table
 from snm.text.vocabulary import BYTES_PER_WORD
 from snm_pipelines.running.job import Job
 
@@ -31,6 +34,23 @@ def sample_branches(job: Job, manifest: Manifest, label: str, share: float) -> l
     sample = branches[min(step, len(branches)) // 2 :: step]
     job.begin(label, sum(branch.pairs for branch in sample), "pairs")
     return sample
+
+
+def count_branches(job: Job, manifest: Manifest) -> int:
+    """Returns about how many branches `plan_branches` gives."""
+    return -(-_largest(manifest) // _branch_size(job, manifest, 0))
+
+
+def group_shards(job: Job, table: Table) -> list[Table]:
+    """Cut one table into tables of neighbouring shards, each a task's worth."""
+    size, groups, held = job.size(table.pairs, _BYTES_PER_PAIR), list[list[Shard]](), 0
+    for shard in table.shards:
+        if not groups or held + shard.pairs > size:
+            groups.append([])
+            held = 0
+        groups[-1].append(shard)
+        held += shard.pairs
+    return [replace(table, shards=shards) for shards in groups]
 
 
 def _largest(manifest: Manifest) -> int:

@@ -14,10 +14,8 @@ from snm.tables.manifest import Manifest
 from snm.text.ids import UNKNOWN
 from snm.text.vocabulary import Vocabulary, choose_words, sum_counts
 from snm.text.word_list import read_lexicon
-from snm_pipelines.jobs.build_vocabulary import TextAndWords
+from snm_pipelines.jobs.build_vocabulary import TextAndWords, read_counts
 from snm_pipelines.running.scatter import Step
-
-_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
@@ -26,16 +24,12 @@ class ChoosePieces(Step[TextAndWords, TextAndWords, Manifest, TextAndWords]):
     encoding: str | None
 
     def plan(self, state: TextAndWords) -> list[TextAndWords]:
-        self.job.begin("Splitting rare words", len(state.text.pieces), "parts")
+        self.job.begin("Splitting rare words")
         return [state]
 
     def work(self, task: TextAndWords) -> Manifest:
-        manifest, config, tables = task.manifest, task.manifest.config, []
-        for part in task.text.pieces:
-            tables.append(part.read_words().select(["word", "count"]))
-            tables = [sum_counts(tables)] if len(tables) == _AT_ONCE else tables
-            self.job.advance(1)
-        columns = choose_words(sum_counts(tables), 1, None, None).to_pydict()
+        manifest, config = task.manifest, task.manifest.config
+        columns = choose_words(sum_counts(read_counts(task.all_counts)), 1, None, None).to_pydict()
         counts = dict(zip(columns["word"], columns["count"], strict=True))
         kept = Vocabulary.load(manifest.vocabulary)
         if config.syllables is None:

@@ -18,9 +18,10 @@ from snm.text.options import TextFormat
 from snm.text.pieces import StoredPiece
 from snm.text.tokenizer import Piece
 from snm_pipelines.jobs import drop_duplicates
-from snm_pipelines.jobs.build_vocabulary import ChooseVocabulary, TextAndWords
+from snm_pipelines.jobs.build_vocabulary import ChooseVocabulary, CountWords, TextAndWords
 from snm_pipelines.jobs.choose_pieces import ChoosePieces
 from snm_pipelines.jobs.read_text import Tokenize
+from snm_pipelines.jobs.shuffle import Regroup
 from snm_pipelines.running.job import Job, hold, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
 
@@ -44,12 +45,15 @@ class EncodeText(Steps):
         home = Folder(folder)
         dedup = (
             drop_duplicates.FingerprintSentences(job),
+            Regroup(job),
             drop_duplicates.FindFirstOccurrences(job),
+            Regroup(job),
             drop_duplicates.DropRepeats(job),
         )
         super().__init__(
             Tokenize(job, form, config.spelling),
             *(dedup if config.dedup else ()),
+            CountWords(job),
             ChooseVocabulary(job, home, config, form),
             *([ChoosePieces(job, home, form.encoding)] if config.is_hybrid else []),
             EncodeBlocks(job, home, tuple(corpora)),
@@ -76,7 +80,7 @@ class EncodeBlocks(Step[TextAndWords, _Task, Block, Manifest]):
     corpora: tuple[str, ...]
 
     def plan(self, state: TextAndWords) -> Iterator[_Task]:
-        text, manifest = state
+        text, manifest, _ = state
         self.job.begin("Encoding the text", text.tokens, "tokens")
         for number, piece in enumerate(text.pieces):
             yield _Task(number, piece, manifest)
@@ -88,7 +92,7 @@ class EncodeBlocks(Step[TextAndWords, _Task, Block, Manifest]):
         return write_block(self.folder / "text", f"{task.number:05d}", tokens, task.piece.corpus)
 
     def collect(self, state: TextAndWords, results: list[Block]) -> Manifest:
-        text, manifest = state
+        text, manifest, _ = state
         events = sum(piece.events for piece in text.pieces)
         if manifest.hybrid is not None:
             events = int(vocabulary_of(manifest.vocabulary).counts.sum())

@@ -4,125 +4,224 @@ It takes a manifest of an adjusted model.
 It gives the same, once the file is in place.
 
 Tables sort by the nearest word and ARPA files by the farthest, so the n-grams are sorted anew.
-One worker then merges and formats them, range by range, straight into the file.
+Each range of them is then merged, formatted and compressed as one part of the file. On a cluster,
+tasks store the parts and then join them. One machine writes them straight into the file instead.
 """
 
 import contextlib
 import itertools
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from snm.arpa import lines
 from snm.arpa.dialect import Dialect
+from snm.arpa.landmarks import SPACING, find_landmarks, ranges_between, spacing_for
 from snm.arpa.ngrams import merge_ngrams, ngram_records, split_backoffs
+from snm.kernels.compiled import Array
+from snm.storage import gzip_parts
 from snm.storage.file_kinds import ARPA, check_replaceable
-from snm.storage.output import compressed_for, replace_whole
+from snm.storage.folders import StoredFile
+from snm.storage.joining import Join, Piece, start_join
+from snm.storage.output import is_written_in_place, replace_whole
 from snm.tables.branch import Branch
 from snm.tables.manifest import Manifest
-from snm.tables.ranges import KeyRange, cut_ranges
-from snm.tables.runs import Run, Share, write_run
+from snm.tables.runs import Run, Runs, Share, write_run
 from snm.threads import map_ahead
 from snm_pipelines.jobs.branches import plan_branches
-from snm_pipelines.running.job import Job, vocabulary_of
+from snm_pipelines.jobs.shuffle import Regroup, Shuffle
+from snm_pipelines.running.job import Job, hold, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
 
-_BYTES_PER_NGRAM = 240
-"""This covers an n-gram as read, as merged, and as text that waits to be written."""
+_BYTES_PER_NGRAM = 300
+"""This covers an n-gram and a context as read and as merged, and the text that is made of them."""
 
 
 class ExportArpa(Steps):
     def __init__(
         self, job: Job, path: str, unknown: str = "<unk>", dialect: Dialect = Dialect()
     ) -> None:
-        super().__init__(SortNGrams(job), WriteLines(job, path, unknown, dialect))
+        write = WriteLines(job, path, unknown, dialect)
+        super().__init__(SortNGrams(job), Regroup(job), write, JoinParts(job, path))
 
 
 class _Sorted(NamedTuple):
-    manifest: Manifest
-    ngrams: list[tuple[Run, ...]]
-    """It holds the runs of n-grams for each order."""
-    contexts: list[tuple[Run, ...]]
-    """It holds the runs of contexts, with their back-off weights, for each order but the top."""
+    """These are one order's runs from one branch."""
 
-    def runs(self, order: int) -> list[tuple[Run, ...]]:
-        """Returns the runs of an order's n-grams, and then those of its contexts, if it has any."""
-        return self.ngrams[order - 1 : order] + self.contexts[order - 1 : order]
+    ngrams: Run
+    contexts: Run
+    """These are n-grams of the order below, with their back-off weights."""
+    landmarks: Array
 
 
-_Runs = tuple[list[Run], list[Run]]
+class SortNGrams(Step[Manifest, tuple[Branch, int], list[_Sorted], Shuffle]):
+    """This step gives two sets of runs for each order: its n-grams, and their back-off weights."""
+
+    def plan(self, state: Manifest) -> Iterator[tuple[Branch, int]]:
+        spacing = spacing_for(self._size(state))
+        return ((branch, spacing) for branch in plan_branches(self.job, state, "Sorting n-grams"))
+
+    def work(self, task: tuple[Branch, int]) -> list[_Sorted]:
+        (branch, spacing), scratch, orders = task, self.job.scratch, []
+        for width, (ngrams, contexts) in enumerate(map(split_backoffs, ngram_records(branch))):
+            runs = write_run(scratch, ngrams, width + 1), write_run(scratch, contexts, width)
+            orders.append(_Sorted(*runs, ngrams[find_landmarks(ngrams, spacing), :-1]))
+        self.job.advance(branch.pairs)
+        return orders
+
+    def collect(self, state: Manifest, results: list[list[_Sorted]]) -> Shuffle:
+        orders, size = list(zip(*results, strict=True)), self._size(state)
+        runs, ranges = [], []
+        for order, above in itertools.zip_longest(orders, orders[1:], fillvalue=()):
+            runs += [[part.ngrams for part in order], [part.contexts for part in above]]
+            landmarks = np.concatenate([part.landmarks for part in order])
+            ranges.append(ranges_between(landmarks, sum(p.ngrams.records for p in order), size))
+        readers = [len(some) for some in ranges for _ in range(2)]
+        return Shuffle.of(self.job, (state, ranges), runs, readers)
+
+    def _size(self, manifest: Manifest) -> int:
+        return self.job.size(sum(manifest.ngram_counts), _BYTES_PER_NGRAM)
 
 
-class SortNGrams(Step[Manifest, Branch, _Runs, _Sorted]):
-    def plan(self, state: Manifest) -> list[Branch]:
-        return plan_branches(self.job, state, "Sorting n-grams")
+class _Part(NamedTuple):
+    order: int
+    before: bytes
+    ngrams: Share
+    contexts: Share | None
+    after: bytes
+    vocabulary: StoredFile
 
-    def work(self, task: Branch) -> _Runs:
-        own, shorter = [], []
-        for width, (ngrams, contexts) in enumerate(map(split_backoffs, ngram_records(task))):
-            own.append(write_run(self.job.scratch, ngrams, width + 1))
-            if width:
-                shorter.append(write_run(self.job.scratch, contexts, width))
-        self.job.advance(task.pairs)
-        return own, shorter
 
-    def collect(self, state: Manifest, results: list[_Runs]) -> _Sorted:
-        orders = len(state.ngram_counts)
-        ngrams, contexts = (list(zip(*some, strict=True)) for some in zip(*results, strict=True))
-        return _Sorted(state, ngrams[:orders], contexts[: orders - 1])
+class _Written(NamedTuple):
+    order: int
+    ngrams: int
+    deflater: gzip_parts.Deflater
+
+
+_Joining = tuple[Any, Join | None]
 
 
 @dataclass(frozen=True)
-class WriteLines(Step[_Sorted, None, None, Manifest]):
-    """This step has no tasks, as a file is one stream. Threads format ranges ahead of it."""
-
+class WriteLines(Step[Shuffle, _Part, tuple[StoredFile, _Written], _Joining]):
     path: str
     unknown: str
     dialect: Dialect
 
-    def plan(self, state: _Sorted) -> list[None]:
-        return []
+    @property
+    def _streams(self) -> bool:
+        return not self.job.retries or is_written_in_place(self.path)
 
-    def collect(self, state: _Sorted, results: list[None]) -> Manifest:
-        manifest, counts = state.manifest, state.manifest.ngram_counts
-        words = self.dialect.spellings(vocabulary_of(manifest.vocabulary), self.unknown)
-        self.job.begin("Formatting n-grams", sum(counts), "lines")
+    def plan(self, state: Shuffle) -> list[_Part]:
         check_replaceable(self.path, ARPA)
-        sections = [state.runs(order) for order in range(1, len(self.dialect.counts(manifest)) + 1)]
-        ranges = [self._ranges(runs) for runs in sections]
-        work = [(runs, keys) for runs, some in zip(sections, ranges, strict=True) for keys in some]
-        threads = self.job.threads
-        formatted = map_ahead(lambda part: self._format(*part, words), work, threads, threads + 1)
+        self.job.begin("Formatting n-grams", sum(state.rest[0].ngram_counts), "lines")
+        return [] if self._streams else list(self._parts(state))
+
+    def work(self, task: _Part) -> tuple[StoredFile, _Written]:
+        data, written = self._format(task)
+        return self.job.scratch.write_stream("part.bin", data), written
+
+    def collect(self, state: Shuffle, results: list[tuple[StoredFile, _Written]]) -> _Joining:
+        manifest = state.rest[0]
+        if self._streams:
+            self._stream(state)
+            return manifest, None
+        parts, end = [file for file, _ in results], self._end(manifest, [w for _, w in results])
+        parts += [self.job.scratch.write("part.bin", end)] if end else []
+        return manifest, start_join(self.path, parts, self.job.scratch, self.job.workers)
+
+    def _stream(self, state: Shuffle) -> None:
+        def format_whole(part: _Part) -> tuple[list[Any], _Written]:
+            data, written = self._format(part)
+            return list(data), written
+
+        threads, done = self.job.threads, list[_Written]()
+        formatted = map_ahead(format_whole, self._parts(state), threads, threads + 1)
         with (
             ThreadPoolExecutor(1) as aside,
             contextlib.closing(formatted),
-            replace_whole(self.path) as raw,
-            compressed_for(self.path, raw) as file,
+            replace_whole(self.path) as file,
         ):
-            file.write(self.dialect.header(manifest))
-            for order, runs in enumerate(sections, 1):
-                file.write(lines.section(order))
-                written = 0
-                for count, texts in itertools.islice(formatted, len(ranges[order - 1])):
-                    file.writelines(texts)
-                    written += count
-                    self.job.advance(count)
-                check_conserved(f"{order}-grams", sum(counts[order - 1 : order]), written)
-                aside.submit(self.job.discard, [run.path for some in runs for run in some])
-            file.write(lines.FOOTER)
+            for data, written in formatted:
+                if done and done[-1].order < written.order:
+                    passed = state.runs[2 * written.order - 4 : 2 * written.order - 2]
+                    aside.submit(self.job.discard, [run.path for runs in passed for run in runs])
+                for buffer in data:
+                    file.write(buffer)
+                done.append(written)
+                self.job.advance(written.ngrams)
+            file.write(self._end(state.rest[0], done))
+
+    def _parts(self, state: Shuffle) -> Iterator[_Part]:
+        manifest, ranges = state.rest
+        before, orders = self.dialect.header(manifest), len(self.dialect.counts(manifest))
+        for order, some in enumerate(ranges[:orders], 1):
+            ngrams, contexts = map(Runs, state.runs[2 * order - 2 : 2 * order])
+            before += lines.section(order)
+            for keys in some:
+                backoffs = Share(contexts, keys) if order < len(manifest.ngram_counts) else None
+                after = lines.FOOTER * (order == orders and keys.high is None)
+                yield _Part(
+                    order, before, Share(ngrams, keys), backoffs, after, manifest.vocabulary
+                )
+                before = b""
+
+    def _format(self, part: _Part) -> tuple[Iterator[Any], _Written]:
+        """Returns the part's bytes. Its checksum is complete once they have all been taken."""
+        words = hold(
+            "spellings",
+            (part.vocabulary, self.unknown, self.dialect),
+            lambda: self.dialect.spellings(vocabulary_of(part.vocabulary), self.unknown),
+        )
+        ngrams, backoffs = merge_ngrams(part.ngrams.read_all(part.order + 1)), None
+        if part.order == 1:
+            self.dialect.restate_unigrams(ngrams)
+        if part.contexts is not None:
+            contexts = merge_ngrams(part.contexts.read_all(part.order + 1))
+            backoffs = lines.find_backoffs(ngrams, contexts)
+        written = _Written(part.order, len(ngrams), gzip_parts.Deflater())
+
+        def text(start: int, stop: int) -> Iterator[memoryview]:
+            some = None if backoffs is None else backoffs[start:stop]
+            return lines.format_lines(ngrams[start:stop], some, words)
+
+        if not self.path.endswith(".gz"):
+            return itertools.chain([part.before], text(0, len(ngrams)), [part.after]), written
+        # Parts start at landmarks and so do blocks, so the bytes do not depend on the parts.
+        bounds = sorted({0, *find_landmarks(ngrams, SPACING).tolist(), len(ngrams)})
+        blocks: list[Any] = [
+            *[[part.before]] * bool(part.before),
+            *itertools.starmap(text, itertools.pairwise(bounds)),
+            *[[part.after]] * bool(part.after),
+        ]
+        header = [gzip_parts.HEADER] * bool(part.order == 1 and part.before)
+        return itertools.chain(header, *map(written.deflater.block, blocks)), written
+
+    def _end(self, manifest: Manifest, parts: list[_Written]) -> bytes:
+        """Check that no n-gram was lost, and return what follows the last part."""
+        for order, count in enumerate(manifest.ngram_counts, 1):
+            written = sum(part.ngrams for part in parts if part.order == order)
+            check_conserved(f"{order}-grams", count, written)
+        return gzip_parts.trailer(p.deflater for p in parts) if self.path.endswith(".gz") else b""
+
+
+@dataclass(frozen=True)
+class JoinParts(Step[_Joining, Piece, Any, Manifest]):
+    path: str
+
+    def plan(self, state: _Joining) -> list[Piece]:
+        if state[1] is None:
+            return []
+        self.job.begin("Joining the file's parts")
+        return state[1].pieces
+
+    def work(self, task: Piece) -> Any:
+        return task.place()
+
+    def collect(self, state: _Joining, results: list[Any]) -> Manifest:
+        manifest, join = state
+        if join is not None:
+            join.finish(results)
         return manifest
-
-    def _ranges(self, runs: list[tuple[Run, ...]]) -> list[KeyRange]:
-        every = [run for some in runs for run in some]
-        size = self.job.size(sum(run.records for run in every), _BYTES_PER_NGRAM)
-        return cut_ranges([[run.sketch() for run in every]], size) if every else []
-
-    def _format(
-        self, runs: list[tuple[Run, ...]], keys: KeyRange, words: lines.Spellings
-    ) -> tuple[int, list[memoryview]]:
-        shares = [Share.of(some, keys) for some in runs]
-        own, *contexts = (merge_ngrams(s.read_all(s.width + 1)) for s in shares)
-        if shares[0].width == 1:
-            self.dialect.restate_unigrams(own)
-        backoffs = lines.find_backoffs(own, contexts[0]) if contexts else None
-        return len(own), list(lines.format_lines(own, backoffs, words))

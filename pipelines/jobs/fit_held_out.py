@@ -22,7 +22,7 @@ from snm.adjust.default_held_out.learner import PASSES, Learner
 from snm.adjust.default_held_out.likelihood import CHAINED, RECALLED, Likelihood
 from snm.adjust.default_held_out.passages import FEWEST_EVENTS
 from snm.adjust.default_held_out.subtraction import LeftOut, list_refunds
-from snm.adjust.default_held_out.terms import StoredTerms, Terms, write_terms
+from snm.adjust.default_held_out.terms import StoredTerms, Terms, read_terms, write_terms
 from snm.adjust.kneser_ney import fallback_warnings
 from snm.features import NGram
 from snm.kernels.compiled import Array
@@ -33,7 +33,7 @@ from snm.storage.folders import Folder
 from snm.tables.branch import Branch
 from snm.tables.counting import add_up
 from snm.tables.manifest import Fit, Manifest
-from snm.tables.runs import Run, write_run
+from snm.tables.runs import Run, Runs, write_run
 from snm.words.class_counts import count_classes, empty_cells
 from snm.words.statistics import Neighbours
 from snm_pipelines.jobs.branches import plan_branches
@@ -50,6 +50,7 @@ class FitHeldOut(Steps):
             ListUses(job),
             ListRefunds(job),
             GatherTerms(job),
+            SortTerms(job),
             RunAdaGrad(job, Folder(folder)),
         )
 
@@ -71,8 +72,9 @@ _Refunds = list[tuple[int, Array]]
 
 def _branch_tasks(job: Job, state: _Listed, label: str) -> Iterator[_BranchTask]:
     manifest, light = state.manifest, outline(state.manifest)
+    uses, refunds = [Runs([run]) for run in state.uses], list(map(Runs, state.refunds))
     for branch in (branches := plan_branches(job, manifest, label)):
-        yield light, branch, LeftOut.of(branch, len(branches), state.uses, state.refunds)
+        yield light, branch, LeftOut.of(branch, len(branches), uses, refunds)
 
 
 class ListRefunds(Step[tuple[Manifest, list[Run]], _BranchTask, _Refunds, _Listed]):
@@ -131,6 +133,22 @@ class GatherTerms(Step[_Listed, _GatherTask, list[StoredTerms], _Gathered]):
         return _Gathered(state.manifest, chunks)
 
 
+class SortTerms(Step[_Gathered, list[StoredTerms], list[StoredTerms], _Gathered]):
+    """On a cluster, this step makes one file of each chunk, so that the fit need not."""
+
+    def plan(self, state: _Gathered) -> list[list[StoredTerms]]:
+        if not self.job.retries:
+            return []
+        self.job.begin("Sorting the passages' rows")
+        return state.chunks
+
+    def work(self, task: list[StoredTerms]) -> list[StoredTerms]:
+        return write_terms(self.job.scratch, [read_terms(task)]) if len(task) > 1 else task
+
+    def collect(self, state: _Gathered, results: list[list[StoredTerms]]) -> _Gathered:
+        return state._replace(chunks=results or state.chunks)
+
+
 def _words_without_passages(manifest: Manifest) -> tuple[WordFields, Neighbours]:
     def load() -> tuple[WordFields, Neighbours]:
         statistics, dataset = load_statistics(manifest), dataset_of(manifest)
@@ -153,7 +171,7 @@ class _Chunks:
     def __call__(self, chunk: int) -> Likelihood:
         if chunk in self._kept:
             return self._kept[chunk]
-        terms = Terms.in_order([part.read() for part in self._stored[chunk]])
+        terms = read_terms(self._stored[chunk])
         first, stop = self._dataset.chunks[chunk : chunk + 2]
         likelihood = Likelihood(terms, first, self._dataset.weights[first:stop], self._parents)
         check_conserved("left-out tokens", stop - first, likelihood.events_with_terms)
@@ -181,7 +199,7 @@ class RunAdaGrad(Step[_Gathered, _Gathered, tuple[Fit, list[str]], Manifest]):
         )
         chunks = _Chunks(task, dataset, parents, self.job.memory // 3)
         phases = dataset.phases if config.held_out.steps else {}
-        with ThreadPoolExecutor(self.job.threads) as pool:
+        with ThreadPoolExecutor(self.job.cores) as pool:
             learner = Learner(chunks, parents, config.seed, pool.map)
             advance = partial(self.job.advance, 1)
             kept = {name: c for name, c in phases.items() if learner.take(c, advance)}

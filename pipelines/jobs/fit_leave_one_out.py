@@ -22,32 +22,29 @@ from snm.kernels.compiled import Array
 from snm.storage.folders import Folder, StoredFile
 from snm.tables.branch import Branch
 from snm.tables.manifest import Fit, Manifest
-from snm.tables.runs import Run, Share, share_out, write_run
+from snm.tables.runs import FEW_FENCES, Run, Runs, Share, share_out, write_run
 from snm.text.blocks import BlockInContext, in_context
-from snm_pipelines.jobs.branches import plan_branches
+from snm.threads import map_ahead
+from snm_pipelines.jobs.branches import count_branches, plan_branches
+from snm_pipelines.jobs.list_uses import outline
+from snm_pipelines.jobs.shuffle import Regroup, Shuffle, records_in
 from snm_pipelines.running.job import Job, vocabulary_of
 from snm_pipelines.running.scatter import Step, Steps, check_conserved
 
 _BYTES_PER_REQUEST = 240
 _BATCH = 1 << 21
+_AHEAD = 2
+"""Other threads fetch this many batches while the fit learns from one."""
 _REPEATS = 0.2
 """Beyond this share of repeated sentences, a left-out event mostly has a twin that was left in."""
 
 
 class FitLeaveOneOut(Steps):
     def __init__(self, job: Job, folder: str) -> None:
-        super().__init__(SampleEvents(job), LookUpCounts(job), RunAdaGrad(job, Folder(folder)))
-
-
-class _Requests(NamedTuple):
-    manifest: Manifest
-    runs: list[list[Run]]
-    """It holds a list of runs for each table."""
-
-
-class _Observations(NamedTuple):
-    manifest: Manifest
-    runs: list[Run]
+        super().__init__(
+            *(SampleEvents(job), Regroup(job), LookUpCounts(job), Regroup(job)),
+            *(SortObservations(job), RunAdaGrad(job, Folder(folder))),
+        )
 
 
 class _SampleTask(NamedTuple):
@@ -56,7 +53,7 @@ class _SampleTask(NamedTuple):
     types: list[AnyFeatureType]
 
 
-class SampleEvents(Step[Manifest, _SampleTask, list[list[Run]], _Requests]):
+class SampleEvents(Step[Manifest, _SampleTask, list[list[Run]], Shuffle]):
     def plan(self, state: Manifest) -> Iterator[_SampleTask]:
         total = sum(block.events for block in state.blocks)
         self.job.begin("Sampling events", total, "tokens")
@@ -69,13 +66,13 @@ class SampleEvents(Step[Manifest, _SampleTask, list[list[Run]], _Requests]):
         size, runs = min(self.job.most(_BYTES_PER_REQUEST), _BATCH), []
         for kind in task.types:
             requests = event_sample.requests(kind, events, names, size)
-            runs.append([write_run(self.job.scratch, records, kind.width) for records in requests])
+            runs.append([write_run(self.job.scratch, r, kind.width, FEW_FENCES) for r in requests])
             self.job.advance(task.block.block.events / len(task.types))
         return runs
 
-    def collect(self, state: Manifest, results: list[list[list[Run]]]) -> _Requests:
-        tables = zip(*results, strict=True)
-        return _Requests(state, [[run for runs in table for run in runs] for table in tables])
+    def collect(self, state: Manifest, results: list[list[list[Run]]]) -> Shuffle:
+        tables = [[run for runs in table for run in runs] for table in zip(*results, strict=True)]
+        return Shuffle.of(self.job, state, tables, [count_branches(self.job, state)] * len(tables))
 
 
 class _LookUpTask(NamedTuple):
@@ -84,11 +81,12 @@ class _LookUpTask(NamedTuple):
     vocabulary: StoredFile
 
 
-class LookUpCounts(Step[_Requests, _LookUpTask, tuple[int, list[Run]], _Observations]):
-    def plan(self, state: _Requests) -> Iterator[_LookUpTask]:
-        for branch in plan_branches(self.job, state.manifest, "Looking up the events' counts"):
-            shares = [Share.of(runs, branch.keys) for runs in state.runs]
-            yield _LookUpTask(branch, shares, state.manifest.vocabulary)
+class LookUpCounts(Step[Shuffle, _LookUpTask, tuple[int, list[Run]], Shuffle]):
+    def plan(self, state: Shuffle) -> Iterator[_LookUpTask]:
+        manifest, tables = state.rest, list(map(Runs, state.runs))
+        for branch in plan_branches(self.job, manifest, "Looking up the events' counts"):
+            shares = [Share(runs, branch.keys) for runs in tables]
+            yield _LookUpTask(branch, shares, manifest.vocabulary)
 
     def work(self, task: _LookUpTask) -> tuple[int, list[Run]]:
         size = min(self.job.most(2 * _BYTES_PER_REQUEST), _BATCH)
@@ -114,39 +112,64 @@ class LookUpCounts(Step[_Requests, _LookUpTask, tuple[int, list[Run]], _Observat
         self.job.advance(task.branch.pairs)
         return answered, runs
 
-    def collect(self, state: _Requests, results: list[tuple[int, list[Run]]]) -> _Observations:
-        self.job.discard(run.path for runs in state.runs for run in runs)
-        asked = sum(run.records for runs in state.runs for run in runs)
+    def collect(self, state: Shuffle, results: list[tuple[int, list[Run]]]) -> Shuffle:
+        state.discard(self.job)
+        asked, runs = sum(map(records_in, state.runs)), [run for _, runs in results for run in runs]
         check_conserved("requests", asked, sum(answered for answered, _ in results))
-        return _Observations(state.manifest, [run for _, runs in results for run in runs])
+        readers = -(-records_in(runs) // _batch_size(self.job, state.rest, runs))
+        return Shuffle(state.packed, [runs], [readers])
+
+
+def _batch_size(job: Job, manifest: Manifest, runs: list[Run]) -> int:
+    """Several batches must fit beside the weights, however large the tasks of a cluster may be."""
+    weights = manifest.config.leave_one_out.weights * BYTES_PER_WEIGHT
+    return min(job.size(records_in(runs), _BYTES_PER_REQUEST, weights), _BATCH)
+
+
+class SortObservations(Step[Shuffle, Share, Run, Shuffle]):
+    """This step gives runs that follow on one another, each of whole events."""
+
+    def plan(self, state: Shuffle) -> list[Share]:
+        (runs,) = state.runs
+        self.job.begin("Sorting the events", records_in(runs), "pairs")
+        return share_out(runs, _batch_size(self.job, state.rest, runs))
+
+    def work(self, task: Share) -> Run:
+        observations = event_sample.sort_observations(task.read_all(OBSERVATION_COLUMNS))
+        self.job.advance(task.records)
+        return write_run(self.job.scratch, observations, NAME_COLUMNS, 1)
+
+    def collect(self, state: Shuffle, results: list[Run]) -> Shuffle:
+        state.discard(self.job)
+        check_conserved("observations", records_in(state.runs[0]), records_in(results))
+        return state._replace(runs=[results])
 
 
 @dataclass(frozen=True)
-class RunAdaGrad(Step[_Observations, _Observations, Fit, Manifest]):
+class RunAdaGrad(Step[Shuffle, tuple[Manifest, list[Run]], Fit, Manifest]):
     folder: Folder
 
-    def plan(self, state: _Observations) -> list[_Observations]:
-        self.job.begin("Fitting the weights", sum(run.records for run in state.runs), "pairs")
-        return [state]
+    def plan(self, state: Shuffle) -> list[tuple[Manifest, list[Run]]]:
+        self.job.begin("Fitting the weights", records_in(state.runs[0]), "pairs")
+        return [(outline(state.rest), state.runs[0])]
 
-    def work(self, task: _Observations) -> Fit:
+    def work(self, task: tuple[Manifest, list[Run]]) -> Fit:
         manifest, runs = task
         settings = manifest.config.leave_one_out
         types = [table.type for table in manifest.tables]
         trainer = AdaGrad(settings, types, vocabulary_of(manifest.vocabulary).fingerprints)
-        total, learned = sum(run.records for run in runs), 0
-        size = self.job.size(total, _BYTES_PER_REQUEST // 2, settings.weights * BYTES_PER_WEIGHT)
-        for share in share_out(runs, size):
-            observations = event_sample.sort_observations(share.read_all(OBSERVATION_COLUMNS))
+
+        def read(run: Run) -> Array:
+            return Share(Runs([run])).read_all(OBSERVATION_COLUMNS)
+
+        for observations in map_ahead(read, runs, _AHEAD, _AHEAD):
             trainer.learn(observations)
-            learned += len(observations)
             self.job.advance(len(observations))
-        check_conserved("observations", total, learned)
         weights = save_weights(self.folder, trainer.weights)
         return Fit("leave-one-out", weights, settings.weights, trainer.events)
 
-    def collect(self, state: _Observations, results: list[Fit]) -> Manifest:
-        manifest = state.manifest.with_(fit=results[0])
+    def collect(self, state: Shuffle, results: list[Fit]) -> Manifest:
+        manifest = state.rest.with_(fit=results[0])
         if manifest.text.repeated_share > _REPEATS and not manifest.config.dedup:
             return manifest.warn(
                 f"{manifest.text.repeated_share:.0%} of the sentences repeat earlier ones, which "

@@ -25,7 +25,7 @@ from snm.tables.branch import Branch, Level
 from snm.tables.counting import add_up
 from snm.tables.manifest import Manifest, Pruning
 from snm.tables.records import counter
-from snm.tables.runs import Run, Share, share_out, write_run
+from snm.tables.runs import FENCES, FEW_FENCES, Run, Runs, Share, share_out, write_run
 from snm.tables.table import COUNT_COLUMNS, Shard, in_order, write_shard
 from snm_pipelines.jobs.branches import plan_branches, sample_branches
 from snm_pipelines.jobs.list_uses import ListUses, dataset_of, outline
@@ -62,6 +62,11 @@ _Runs = list[tuple[int, Run]]
 
 def _of_table(runs: Sequence[tuple[int, Run]], index: int) -> list[Run]:
     return [run for table, run in runs if table == index]
+
+
+def _write_few(job: Job, records: Array, width: int) -> Run:
+    """Write a run of the few entries that a branch keeps."""
+    return write_run(job.scratch, records, width, max(min(len(records) >> 11, FENCES), FEW_FENCES))
 
 
 class _State(NamedTuple):
@@ -152,8 +157,9 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
             return
         light = outline(state.manifest)
         branches = plan_branches(self.job, state.manifest, "Listing the best entries")
+        uses = [Runs([run]) for run in state.uses]
         for branch in branches:
-            left_out = LeftOut.of(branch, len(branches), state.uses, []) if state.uses else None
+            left_out = LeftOut.of(branch, len(branches), uses, []) if uses else None
             yield _ListTask(light, branch, state.floor, left_out)
 
     def work(self, task: _ListTask) -> tuple[_Runs, scores.Histogram]:
@@ -167,10 +173,11 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
             runs += self._write(candidates.add(level, found, without))
             histograms.append(scores.Histogram.of(found))
         self.job.advance(task.branch.pairs)
-        return runs + self._write(candidates.ngrams()), scores.Histogram.join(histograms)
+        histogram = scores.Histogram.join(histograms).coarse_below(task.floor)
+        return runs + self._write(candidates.ngrams()), histogram
 
     def _write(self, found: Iterator[tuple[int, Array]]) -> _Runs:
-        return [(i, write_run(self.job.scratch, some, some.shape[1] - 5)) for i, some in found]
+        return [(i, _write_few(self.job, some, some.shape[1] - 5)) for i, some in found]
 
     def collect(self, state: _State, results: list[tuple[_Runs, scores.Histogram]]) -> _State:
         if state.is_listed:
@@ -234,9 +241,9 @@ class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
     folder: Folder
 
     def plan(self, state: _State) -> Iterator[_TakeTask]:
-        ranked = [_of_table(state.runs, index) for index in range(len(state.manifest.tables))]
+        ranked = [Runs(_of_table(state.runs, index)) for index in range(len(state.manifest.tables))]
         for branch in plan_branches(self.job, state.manifest, "Dropping the other entries"):
-            yield _TakeTask(branch, state.floor, [Share.of(runs, branch.keys) for runs in ranked])
+            yield _TakeTask(branch, state.floor, [Share(runs, branch.keys) for runs in ranked])
 
     def work(self, task: _TakeTask) -> _Taken:
         branch = task.branch
@@ -247,11 +254,9 @@ class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
                 shards.append(write_shard(self.folder, kind, branch.number, rows))
                 continue
             shards.append([])
-            runs.append(
-                (level.index, write_run(self.job.scratch, cut.own_records(rows), rows.width))
-            )
+            runs.append((level.index, _write_few(self.job, cut.own_records(rows), rows.width)))
             if rows.width:
-                suffixes = write_run(self.job.scratch, cut.suffix_records(rows), rows.width - 1)
+                suffixes = _write_few(self.job, cut.suffix_records(rows), rows.width - 1)
                 runs.append((level.index - 1, suffixes))
         self.job.advance(branch.pairs)
         return runs, shards

@@ -14,6 +14,7 @@ import numpy as np
 from snm import limits
 from snm.errors import SnmError
 from snm.spelling import Spelling
+from snm.storage.traffic import fetch_all
 from snm.text.blocks import Tokens
 from snm.text.file_bytes import Source
 from snm.text.options import TextFormat
@@ -76,8 +77,10 @@ class Tokenize(Step[Sequence[Corpus], _Task, _Result, Text]):
         for number, corpus in enumerate(state):
             sources: list[Source] = []
             held = 0
-            for file in corpus.files:
-                for source, length in split_file(file, size, self.form):
+            split = functools.partial(split_file, size=size, form=self.form)
+            splits = fetch_all(self.job.work_dir, split, corpus.files)
+            for file, parts in zip(corpus.files, splits, strict=True):
+                for source, length in parts:
                     if sources and held + length / 2 > size:
                         yield _Task(number, sources, held, piece_bytes(self.job, total))
                         sources, held = [], 0

@@ -6,35 +6,31 @@ It gives the same with the passages to leave out, and what the rest of the text 
 A survey that already suits the settings is kept, as is that of a pruned model, whose text is gone.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from snm.adjust.default_held_out import twins
-from snm.adjust.default_held_out.passages import Draw, Passages, passage_events
-from snm.features import NGram
+from snm.adjust.default_held_out.passages import Draw, Passages
 from snm.features.types import feature_types
 from snm.kernels.compiled import Array
 from snm.storage.folders import Folder, StoredFile
 from snm.tables.manifest import Manifest, Survey
-from snm.tables.records import sort_records
-from snm.tables.rows import MISSING, Rows
+from snm.tables.records import counter, with_counters
+from snm.tables.runs import Run, Runs, Share, write_run
 from snm.text.blocks import BlockInContext, in_context, is_event
 from snm.words.burstiness import burstiness, tally_spans
-from snm.words.class_counts import COARSE, FINE, count_classes, empty_cells
-from snm.words.exchange import exchange_classes
+from snm.words.class_counts import count_classes, empty_cells
 from snm.words.statistics import WordStatistics
+from snm_pipelines.jobs.find_classes import FindClasses, ListBigrams, State, Surveying, TallyBigrams
 from snm_pipelines.jobs.find_neighbours import FindNeighbours
+from snm_pipelines.jobs.shuffle import Shuffle, adding_up
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
 
-_MOST_TASKS = 8
-"""Tasks are few, since each returns a table of all words or classes, and one adds those up."""
-_MOST_BIGRAMS, _BYTES_PER_BIGRAM = 6_000_000, 64
-"""Classes are found from the commonest bigrams."""
+_BATCH = 1 << 21
 
 
 class SurveyText(Steps):
@@ -45,19 +41,11 @@ class SurveyText(Steps):
 
 def survey_steps(job: Job, folder: Folder) -> list[Step]:
     """Returns the survey's steps without the search for neighbours, which no count depends on."""
-    return [DrawPassages(job), FindClasses(job), CountClasses(job, folder)]
-
-
-class _Found(NamedTuple):
-    """It holds what the steps have found so far."""
-
-    draw: Draw
-    passages: StoredFile
-    tally: Array
-    classes: list[Array]
-
-
-_State = tuple[Manifest, _Found | None]
+    return [
+        *(DrawPassages(job), *adding_up(job), StartClasses(job)),
+        *(TallyBigrams(job), ListBigrams(job), FindClasses(job)),
+        *(CountClasses(job), *adding_up(job), FinishSurvey(job, folder)),
+    ]
 
 
 def _draw(manifest: Manifest) -> Draw | None:
@@ -71,21 +59,42 @@ def _draw(manifest: Manifest) -> Draw | None:
 
 
 def _groups(job: Job, manifest: Manifest) -> list[list[BlockInContext]]:
+    """Give each worker one task, since a task returns a table of all words or classes."""
     blocks = list(in_context(manifest.blocks))
-    tasks = min(job.workers, _MOST_TASKS, len(blocks))
+    tasks = min(job.workers, len(blocks))
     return [blocks[task::tasks] for task in range(tasks)]
 
 
-class DrawPassages(
-    Step[Manifest, tuple[list[BlockInContext], Draw, int], tuple[Passages, Array], _State]
-):
-    def plan(self, state: Manifest) -> Iterator[tuple[list[BlockInContext], Draw, int]]:
+def _write_sums(job: Job, sums: Array) -> Run:
+    """Write the lines of a table of numbers that do not start with 0, by their indexes."""
+    used = np.flatnonzero(sums[:, 0] != 0)
+    return write_run(job.scratch, with_counters(used[:, None], *sums[used].T), 1)
+
+
+def _read_sums(runs: Sequence[Run], sums: Array) -> Array:
+    """Add what `_write_sums` wrote to a table of its shape."""
+    for records in Share(Runs(runs)).read(_BATCH):
+        for column in range(sums.shape[1]):
+            values = counter(records, 1 + 2 * column).astype(sums.dtype, copy=False)
+            np.add.at(sums[:, column], records[:, 0], values)
+    return sums
+
+
+def _tally(state: Surveying) -> Array:
+    return _read_sums(state.drawn.runs[0], np.zeros((state.words, 2), np.int64))
+
+
+_DrawTask = tuple[list[BlockInContext], Draw, int]
+
+
+class DrawPassages(Step[Manifest, _DrawTask, tuple[Passages, Run], Shuffle]):
+    def plan(self, state: Manifest) -> Iterator[_DrawTask]:
         if draw := _draw(state):
             self.job.begin("Drawing passages", state.tables[0].total, "tokens")
             for blocks in _groups(self.job, state):
                 yield blocks, draw, state.vocabulary_size
 
-    def work(self, task: tuple[list[BlockInContext], Draw, int]) -> tuple[Passages, Array]:
+    def work(self, task: _DrawTask) -> tuple[Passages, Run]:
         blocks, draw, words = task
         parts, tally = [], np.zeros((words, 2), np.int64)
         for block in blocks:
@@ -94,105 +103,81 @@ class DrawPassages(
             parts.append(Passages.of(events, left_out, block.first_event, block.block.corpus))
             tally_spans(events, is_event(events.ids) & ~left_out, tally)
             self.job.advance(block.block.events)
-        return Passages.join(parts), tally
+        return Passages.join(parts), _write_sums(self.job, tally)
 
-    def collect(self, state: Manifest, results: list[tuple[Passages, Array]]) -> _State:
-        if not (draw := _draw(state)):
-            return state, None
-        parts, tallies = zip(*results, strict=True)
-        return state, _Found(
-            draw, Passages.join(parts).save(self.job.scratch), reduce(np.add, tallies), []
-        )
+    def collect(self, state: Manifest, results: list[tuple[Passages, Run]]) -> Shuffle:
+        parts = [part for part, _ in results]
+        passages = Passages.join(parts).save(self.job.scratch) if parts else None
+        return Shuffle.of(self.job, (state, passages), [[tally for _, tally in results]])
 
 
-class FindClasses(Step[_State, tuple[Manifest, StoredFile, int], Array, _State]):
-    def plan(self, state: _State) -> Iterator[tuple[Manifest, StoredFile, int]]:
-        manifest, found = state
-        if found is not None:
-            bigrams = min(sum(table.pairs for table in manifest.ngrams[1:2]), _MOST_BIGRAMS)
-            self.job.require(bigrams * _BYTES_PER_BIGRAM * min(self.job.threads, 2), "word classes")
-            self.job.begin("Finding word classes")
-            for classes in (COARSE, FINE):
-                yield (
-                    manifest.with_(blocks=[], tables=manifest.ngrams[1:2]),
-                    found.passages,
-                    classes,
-                )
+class StartClasses(Step[Shuffle, None, None, State]):
+    def plan(self, state: Shuffle) -> list[None]:
+        return []
 
-    def work(self, task: tuple[Manifest, StoredFile, int]) -> Array:
-        manifest, passages, classes = task
-        bigrams, counts = _commonest_bigrams(manifest)
-        left_out = NGram(1).extract(passage_events(Passages.load(passages).tokens()))
-        pair = Rows.of(bigrams, {}).find(sort_records(left_out.keys, [0, 1])).pair
-        counts -= np.bincount(pair[pair != MISSING], minlength=len(counts))
-        return exchange_classes(bigrams, counts, manifest.vocabulary_size, classes)
-
-    def collect(self, state: _State, results: list[Array]) -> _State:
-        manifest, found = state
-        return manifest, found and found._replace(classes=results)
+    def collect(self, state: Shuffle, results: list[None]) -> State:
+        manifest, passages = state.rest
+        if not (draw := _draw(manifest)):
+            return manifest
+        bigrams = next(iter(manifest.ngrams[1:]), None)
+        return Surveying(state, draw, passages, manifest.vocabulary_size, bigrams)
 
 
-def _commonest_bigrams(manifest: Manifest) -> tuple[Array, Array]:
-    keys, counts, least = [np.empty((0, 2), np.uint32)], [np.empty(0, np.int64)], 1
-    for table in manifest.tables:
-        for shard in table.shards:
-            groups = [group for group in table.groups() if group.file == shard.file]
-            rows = table.read_groups(groups, ["count"])
-            keys.append(rows.keys)
-            counts.append(rows["count"])
-            while sum(np.count_nonzero(some >= least) for some in counts) > _MOST_BIGRAMS:
-                least += 1
-            if least > 1:
-                keys = [part[some >= least] for part, some in zip(keys, counts, strict=True)]
-                counts = [some[some >= least] for some in counts]
-    return np.concatenate(keys), np.concatenate(counts)
+class _CountTask(NamedTuple):
+    blocks: list[BlockInContext]
+    draw: Draw
+    passages: StoredFile
+    run_length: int
+    classes: tuple[Array, ...]
 
 
-class _Counted(NamedTuple):
-    cells: Array
-    """These are the indexes of the cells that are not empty."""
-    counts: Array
-    twins: Array
+class CountClasses(Step[State, _CountTask, tuple[Run, Array], Shuffle]):
+    """This step counts class n-grams, and looks for copies (twins) of the passages in the text."""
+
+    def plan(self, state: State) -> Iterator[_CountTask]:
+        if isinstance(state, Surveying):
+            manifest, length = state.drawn.rest[0], twins.run_length(_tally(state)[:, 0])
+            self.job.begin("Counting classes", manifest.tables[0].total, "tokens")
+            for blocks in _groups(self.job, manifest):
+                yield _CountTask(blocks, state.draw, state.passages, length, state.classes)
+
+    def work(self, task: _CountTask) -> tuple[Run, Array]:
+        runs = twins.Runs(Passages.load(task.passages), task.run_length)
+        cells = empty_cells(sum(block.block.events for block in task.blocks))
+        for block in task.blocks:
+            events = block.read()
+            count_classes(events, task.classes[0], task.classes[1], cells)
+            runs.search(events, task.draw.mask(events, block.first_event))
+            self.job.advance(block.block.events)
+        return _write_sums(self.job, cells[:, None]), np.flatnonzero(runs.twins).astype(np.int32)
+
+    def collect(self, state: State, results: list[tuple[Run, Array]]) -> Shuffle:
+        found = np.unique(np.concatenate([some for _, some in results])) if results else None
+        return Shuffle.of(self.job, (state, found), [[cells for cells, _ in results]])
 
 
 @dataclass(frozen=True)
-class CountClasses(Step[_State, tuple[list[BlockInContext], _Found], _Counted, Manifest]):
-    """This step counts class n-grams, and looks for copies (twins) of the passages in the text."""
-
+class FinishSurvey(Step[Shuffle, None, None, Manifest]):
     folder: Folder
 
-    def plan(self, state: _State) -> Iterator[tuple[list[BlockInContext], _Found]]:
-        manifest, found = state
-        if found is not None:
-            self.job.begin("Counting classes", manifest.tables[0].total, "tokens")
-            for blocks in _groups(self.job, manifest):
-                yield blocks, found
+    def plan(self, state: Shuffle) -> list[None]:
+        return []
 
-    def work(self, task: tuple[list[BlockInContext], _Found]) -> _Counted:
-        blocks, (draw, file, tally, (coarse, fine)) = task
-        passages = Passages.load(file)
-        runs = twins.Runs(passages, twins.run_length(tally[:, 0]))
-        cells = empty_cells(sum(block.block.events for block in blocks))
-        for block in blocks:
-            events = block.read()
-            count_classes(events, coarse, fine, cells)
-            runs.search(events, draw.mask(events, block.first_event))
-            self.job.advance(block.block.events)
-        used = np.flatnonzero(cells != 0).astype(np.int32)
-        return _Counted(used, cells[used], runs.twins)
-
-    def collect(self, state: _State, results: list[_Counted]) -> Manifest:
-        manifest, found = state
-        if found is None:
-            return manifest
-        cells = empty_cells(manifest.tables[0].total)
-        for result in results:
-            cells[result.cells] += result.counts
-        twin = np.any([result.twins for result in results], axis=0)
+    def collect(self, state: Shuffle, results: list[None]) -> Manifest:
+        found, copied = state.rest
+        if not isinstance(found, Surveying):
+            return found
+        manifest, tally, passages = (
+            found.drawn.rest[0],
+            _tally(found),
+            Passages.load(found.passages),
+        )
+        cells = _read_sums(state.runs[0], empty_cells(manifest.tables[0].total)[:, None])[:, 0]
+        twin = passages.twin
+        twin[copied] = True
         coarse, fine = found.classes
-        statistics = WordStatistics(found.tally[:, 0], burstiness(found.tally), coarse, fine, cells)
+        statistics = WordStatistics(tally[:, 0], burstiness(tally), coarse, fine, cells)
         repeats = twin.sum() > len(twin) / 2 or twins.is_multiplied(manifest.ngrams[-1])
-        passages = Passages.load(found.passages)._replace(twin=twin)
         file = passages.save(self.folder) if len(twin) and not repeats else None
         survey = Survey(found.draw, file, bool(repeats), statistics.save(self.folder))
         return manifest.with_(survey=survey)

@@ -14,8 +14,9 @@ from snm.storage import STORAGE, delete_files, delete_folder
 from snm.storage.output import replace_whole
 from snm.tables.manifest import Manifest
 from snm_pipelines.running.job import Job, release_held
+from snm_pipelines.running.parcels import pack, unpack
 from snm_pipelines.running.progress import Monitor
-from snm_pipelines.running.scatter import Call, Steps, attempt
+from snm_pipelines.running.scatter import Call, Steps, attempt, new_usage
 
 
 class Stage(NamedTuple):
@@ -35,11 +36,14 @@ class Commit:
     fingerprint: str
     check: Callable[[Manifest], None] | None
     """This is the next stage's check of its input."""
+    whole: Job
+    """This is the job of the whole chain."""
 
-    def __call__(self, result: Manifest) -> Manifest:
-        return attempt(self.job, lambda: self._commit(result)) or read_checkpoint(
-            self.job.checkpoint
-        )
+    def __call__(self, result: Any) -> Any:
+        job = self.job
+        manifest = attempt(job, lambda: self._commit(unpack(result)), new_usage(self, "collect"))
+        # A parcel goes beside the stages' own folders, since this stage's has been deleted.
+        return pack(self.whole, manifest or read_checkpoint(job.checkpoint))
 
     def _commit(self, result: Manifest) -> Manifest:
         if self.check:
@@ -58,17 +62,19 @@ class Commit:
 class Chain(beam.PTransform):
     """This runs stages in turn, each with a `Job` of its own. Its label names the Beam job."""
 
-    def __init__(self, stages: Sequence[Stage], jobs: Sequence[Job], chain: Sequence[str]) -> None:
+    def __init__(
+        self, whole: Job, stages: Sequence[Stage], jobs: Sequence[Job], chain: Sequence[str]
+    ) -> None:
         names = [stage.name for stage in stages]
         super().__init__("-".join(dict.fromkeys(names)))
         checks = [*(stage.check for stage in stages[1:]), None]
-        self.links = [
-            (
-                Steps(*(dataclasses.replace(step, job=job) for step in stage.transform.steps)),
-                Commit(job, fingerprint, check),
-            )
-            for stage, job, fingerprint, check in zip(stages, jobs, chain, checks, strict=True)
-        ]
+        self.links: list[tuple[Steps, Commit]] = []
+        for stage, job, fingerprint, check in zip(stages, jobs, chain, checks, strict=True):
+            steps = stage.transform.steps
+            places = (f"{len(self.links):03d}/{number:03d}" for number in range(len(steps) + 1))
+            *own, last = (dataclasses.replace(job, _place=place) for place in places)
+            placed = (dataclasses.replace(s, job=j) for s, j in zip(steps, own, strict=True))
+            self.links.append((Steps(*placed), Commit(last, fingerprint, check, whole)))
         self.leases = [job.lease for job in jobs if job.lease]
         self._labels = [f"{number} {name}" for number, name in enumerate(names, 1)]
 

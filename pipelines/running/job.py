@@ -12,6 +12,8 @@ from snm.storage import delete_files
 from snm.storage.folders import Folder, StoredFile
 from snm.storage.stores import is_remote
 from snm.text.vocabulary import Vocabulary
+from snm.threads import usable_cores
+from snm_pipelines.running import usage
 from snm_pipelines.running.progress import Monitor
 
 _Held = TypeVar("_Held")
@@ -45,6 +47,9 @@ class Job:
     _run_id: str = ""
     """This keeps apart the scratch files of stages, and of runs that share a work folder."""
     _checkpoint: str = ""
+    _version: str = ""
+    _place: str = ""
+    _reports: str = ""
 
     def __post_init__(self) -> None:
         if min(self.memory, self.workers, self.threads, self.task_size or 1) < 1:
@@ -59,6 +64,26 @@ class Job:
     def checkpoint(self) -> str:
         """This file exists once the stage is finished."""
         return self._checkpoint
+
+    @property
+    def version(self) -> str:
+        """On a cluster, this identifies the driver's snm, which each worker must have too."""
+        return self._version
+
+    @property
+    def place(self) -> str:
+        """This numbers the stage and the step."""
+        return self._place
+
+    @property
+    def reports(self) -> str:
+        """If this names a folder, each task on another machine leaves its `Usage` there."""
+        return self._reports
+
+    @property
+    def cores(self) -> int:
+        """A step's only task may use this many threads, since the other workers are idle."""
+        return max(self.threads, usable_cores() * self.retries)
 
     @property
     def staging(self) -> str:
@@ -87,6 +112,8 @@ class Job:
 
     def size(self, total: int, bytes_each: int, held: int = 0) -> int:
         """Returns how many of `total` records each task should take."""
+        if measured := usage.current.get():
+            measured.sizes.append((total, bytes_each, held))
         if self.task_size:
             return self.task_size
         size = min(max(total // (4 * self.workers), _SMALLEST_TASK), _USUAL_TASK)
@@ -98,6 +125,9 @@ class Job:
         rounds = -(-total // (size * self.workers))
         return -(-total // (rounds * self.workers)) if total > size else size
 
+    def tasks(self, total: int, bytes_each: int) -> int:
+        return max(-(-total // self.size(total, bytes_each)), 1)
+
     def require(self, held: int, what: str, cure: str = "") -> None:
         needed = held + self.threads * TASK_MEMORY
         if needed > self.memory:
@@ -107,6 +137,8 @@ class Job:
             )
 
     def begin(self, label: str, total: float = 0, unit: str = "") -> None:
+        if measured := usage.current.get():
+            measured.label = label
         if monitor := Monitor.active.get(self.work_dir):
             monitor.begin(label, total, unit)
 
@@ -127,7 +159,8 @@ def hold(kind: str, key: object, load: Callable[[], _Held]) -> _Held:
     with _holding:
         if kind not in _held or _held[kind][0] != key:
             _held.pop(kind, None)
-            _held[kind] = key, load()
+            with usage.setting_up():
+                _held[kind] = key, load()
         return _held[kind][1]
 
 

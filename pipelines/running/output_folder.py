@@ -11,6 +11,7 @@ import contextlib
 import json
 import os
 import re
+import uuid
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -30,15 +31,22 @@ from snm.storage import (
     resolve,
 )
 from snm.storage.drafts import delete_abandoned
-from snm.storage.folders import MANIFEST, Folder, StoredFile
+from snm.storage.folders import MANIFEST, Folder
 from snm.storage.output import STANDARD_OUTPUT, flush_below, replace_whole
 from snm.storage.paths import changed
 from snm.storage.stores import is_remote
 from snm.storage.stores.store import FileInfo
 from snm.tables.manifest import FORMAT, MARKER, Manifest, encode_manifest, read_manifest
 from snm_pipelines.running.chain import Stage
+from snm_pipelines.running.model_files import (
+    AdoptFiles,
+    CheckFiles,
+    first_damaged,
+    objects_are_whole,
+)
 from snm_pipelines.running.run import Run, fingerprint_of, fingerprints
 from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.scatter import Steps
 
 _LOCK = ".snm.lock"
 _WORK = "snm-work"
@@ -114,7 +122,7 @@ class OutputFolder:
                 if self._claimed:
                     self._check_claim()  # A takeover shows first as missing files.
                     # A mistake found while reading leaves nothing behind. Later work is kept.
-                    if not is_rerun and self.run.begun <= {"read"}:
+                    if not is_rerun and self.run.begun <= {"check", "read"}:
                         self._tidy()
                 raise
             self._check_claim()
@@ -147,6 +155,8 @@ class OutputFolder:
         if done < len(stages):
             if isinstance(state, Manifest):
                 state = state.with_(config=config)
+            last = stages[-1].transform.steps
+            stages = [*stages[:-1], stages[-1]._replace(transform=Steps(*last, self._adoption()))]
             state = self.run.perform(stages[done:], state, chain[done:], self._check_claim)
             self._check_claim()
         if self._published is None or state != self._published:
@@ -240,7 +250,7 @@ class OutputFolder:
             if old is not None and old.fingerprint == chain[done - 1]:
                 found.insert(0, old)
             for manifest in found:
-                if _are_whole(manifest.files(), self.path, self.run.job.work_dir):
+                if self._is_whole(manifest):
                     return done, manifest
         return 0, None
 
@@ -257,8 +267,8 @@ class OutputFolder:
         )
 
     def _publish(self, manifest: Manifest) -> None:
-        origin = manifest.vocabulary.path.rpartition("/")[0]
-        manifest = manifest.map_files(lambda file: self._adopt(file, origin))
+        adoption = self._adoption()  # This has tasks only after an earlier release's checkpoint.
+        manifest = adoption.collect(manifest, list(map(adoption.work, adoption.plan(manifest))))
         flush_below(self.path, [file.path for file in manifest.files()])
         self._check_claim()
         # A link here would lead to another model's manifest, as in a copy made by `cp -rs`.
@@ -266,14 +276,17 @@ class OutputFolder:
             file.write(encode_manifest(manifest, self._folder))
         self._published = manifest
 
-    def _adopt(self, file: StoredFile, origin: str) -> StoredFile:
-        """Copy in a file that was staged, or is of the model that this one was made from."""
-        if file.path in self._former or self._folder.wrote(file.path):
-            return file
-        roots = [root for root in (self.staging, origin) if file.path.startswith(f"{root}/")]
-        name = file.path.removeprefix(f"{max(roots, key=len, default=self.path)}/")
-        stem, suffix = os.path.splitext(name)
-        return self._folder.write(stem.rpartition("-")[0] + suffix, file.read())
+    def _adoption(self) -> AdoptFiles:
+        return AdoptFiles(self.run.job, self._folder, frozenset(self._former))
+
+    def _is_whole(self, manifest: Manifest) -> bool:
+        files, run = manifest.files(), self.run
+        if not objects_are_whole(files, self.path, run.job.work_dir):
+            return False
+        if run.execution.is_local or all(is_remote(file.path) for file in files):
+            return first_damaged(files) is None
+        check = Stage("check", uuid.uuid4().hex, Steps(CheckFiles(run.job)))
+        return not run.perform([check], manifest).warnings
 
     def _sweep(self) -> None:
         """Delete the files that we wrote and that the manifest does not name."""
@@ -295,31 +308,3 @@ class OutputFolder:
         self.run.clear()
         delete_files([self._folder.join(MARKER)])
         self._claimed = False
-
-
-def _are_whole(files: Sequence[StoredFile], *folders: str) -> bool:
-    """Returns whether all the files are intact.
-
-    An object is never half written, so its size tells. On a disk, a power cut can leave holes, so
-    the content is checked.
-    """
-    sizes: dict[str, int] = {}
-    listed: tuple[str, ...] = ()
-    for file in files:
-        if is_remote(file.path) and not file.path.startswith(listed):
-            parent = file.path.rpartition("/")[0]  # The first file of a source is at its top.
-            folder = next((f for f in folders if file.path.startswith(f"{f}/")), parent)
-            sizes |= {found.path: found.size for found in list_files(folder)}
-            listed += (f"{folder}/",)
-    return all(
-        _is_whole(file) if not is_remote(file.path) else sizes.get(file.path) == file.size
-        for file in files
-    )
-
-
-def _is_whole(file: StoredFile) -> bool:
-    try:
-        file.check()
-    except (OSError, SnmError):
-        return False
-    return True

@@ -4,7 +4,7 @@ A terminal gets a bar for each step. Anything else gets a line for each stage, a
 then while the stage lasts.
 
 Tasks that run in the driver's process report to its `Monitor`. On a cluster they find none, and
-the driver shows each stage's name.
+the driver counts the tasks that have ended.
 """
 
 import contextlib
@@ -16,12 +16,16 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 from snm_pipelines.running.terminal import duration, printable
+from snm_pipelines.running.usage import Usage
 
 if TYPE_CHECKING:
     from rich.progress import Progress, TaskID
 
 _LINE_SECONDS = 30
 _INTERRUPT_SECONDS = 0.8
+_ALONE_SECONDS = 5
+_NO_WORKERS = "The cluster has no workers, or none has begun yet. The run waits for them."
+_TASKS = "tasks"
 
 
 class Stopped(Exception):
@@ -32,7 +36,12 @@ class Monitor:
     active: ClassVar[dict[str, "Monitor"]] = {}
     """It maps each run's work folder to its monitor."""
 
-    def __init__(self, shown: bool) -> None:
+    def __init__(self, shown: bool, records: bool = False) -> None:
+        self.records = records
+        self.usages: list[Usage] = []
+        """With `records`, tasks in this process add theirs."""
+        self._workers = 0
+        self._alone_since: float | None = None
         self.failure: BaseException | None = None
         self.on_commit: Callable[[], None] = lambda: None
         self._shown = shown
@@ -68,6 +77,20 @@ class Monitor:
                 self._task = self._bar.add_task(label, total=total or None, status="")
                 self._bar.start()
 
+    def begin_tasks(self, label: str, tasks: int) -> None:
+        """Begin a step on a cluster. One without a label goes on under the last."""
+        self.begin(label or self._label, tasks, _TASKS)
+        self.advance(0)
+
+    def count_workers(self, workers: int) -> None:
+        """Note how many workers a cluster has, and say so once if it stays without any."""
+        self._workers, now = workers, time.monotonic()
+        if workers or self._alone_since is None:
+            self._alone_since = None if workers else now
+        elif now - self._alone_since > _ALONE_SECONDS:
+            self._alone_since = math.inf
+            self.say(_NO_WORKERS)
+
     def advance(self, amount: float) -> None:
         if self.failure:
             raise Stopped
@@ -77,12 +100,15 @@ class Monitor:
                 self._bar.update(self._task, completed=self._done, status=self._pace())
 
     def _pace(self) -> str:
-        seconds = time.monotonic() - self._started
-        if not (self._done and self._total and seconds):
-            return ""
-        rate = self._done / seconds
-        left = max(self._total - self._done, 0) / rate
-        return f"{_short(rate)} {self._unit}/s, {duration(left)} left"
+        seconds, parts = time.monotonic() - self._started, []
+        if self._unit == _TASKS:
+            workers = f"{self._workers:,} worker{'s' * (self._workers != 1)}"
+            parts += [f"{self._done:,.0f} of {self._total:,} tasks", workers]
+        if self._done and self._total and seconds:
+            rate = self._done / seconds
+            parts = parts or [f"{_short(rate)} {self._unit}/s"]
+            parts.append(f"{duration(max(self._total - self._done, 0) / rate)} left")
+        return ", ".join(parts)
 
     def _remind(self) -> None:
         while not self._closed.wait(_LINE_SECONDS / 10):

@@ -18,13 +18,15 @@ from snm.storage.folders import Folder
 from snm.tables.manifest import VERSION, Manifest
 from snm_pipelines.running.chain import Chain, Stage, read_checkpoint, write_checkpoint
 from snm_pipelines.running.job import Job, release_held
-from snm_pipelines.running.progress import Monitor
+from snm_pipelines.running.progress import Monitor, Stopped
+from snm_pipelines.running.reports import Record, Tally, read_reports
 from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.scatter import FAILURE
 
 _POLL_SECONDS = 1.0
 _AFTER_A_FULL_DISK = "--work-dir moves the temporary files. Then rerun to resume."
 _TITLES = {
+    "check": "Checking the finished stages",
     "read": "Reading the text",
     "count": "Counting features",
     "survey": "Surveying the text",
@@ -56,7 +58,8 @@ class Run:
         job = execution.job(work_dir)
         self.job = dataclasses.replace(job, _run_id=self.id)
         self._every_runs_scratch = job.scratch
-        self.monitor = Monitor(execution.progress)
+        self.monitor = Monitor(execution.progress, execution.record is not None)
+        self._record = Record(execution.record)
         self.begun: set[str] = set()
         self.seconds: dict[str, float] = {}
         self.warnings: list[str] = []
@@ -72,7 +75,9 @@ class Run:
         try:
             delete_folder(self._every_runs_scratch.path)
             with event.install_listener("numba:compile", _CompileNotice(self.monitor)):
+                self.warn(*self.execution.warnings)
                 yield
+            self._record.write()
         except BaseException as error:
             self.monitor.failure = self.monitor.failure or error
             failure = from_os_error(error) if isinstance(error, OSError) else error
@@ -108,20 +113,31 @@ class Run:
         if stages[0].check:
             stages[0].check(state)
         chain = chain or fingerprints("", stages)
+        execution = self.execution
+        # Dask's driver follows the tasks itself. That of any other cluster reads their reports.
+        polls = not (execution.is_local or execution.is_dask)
+        by_file = polls or (execution.is_dask and self.monitor.records)
+        reports = self.job.scratch.join("reports") * by_file
         jobs = [
             dataclasses.replace(
-                self.job, _run_id=f"{self.id}/{number}", _checkpoint=self._checkpoint(fingerprint)
+                self.job,
+                _run_id=f"{self.id}/{number}",
+                _checkpoint=self._checkpoint(fingerprint),
+                _reports=reports,
             )
             for number, fingerprint in enumerate(chain)
         ]
         follower = _Follower(self, stages, jobs, between)
         self.monitor.on_commit = follower.catch_up
         try:
-            transform = Chain(stages, jobs, chain)
+            transform = Chain(self.job, stages, jobs, chain)
             for lease in transform.leases:
                 STORAGE.create(lease).close()
-            with contextlib.nullcontext() if self.execution.is_local else follower.polling():
-                self.execution.run(self.job, state, transform)
+            with follower.polling(reports) if polls else contextlib.nullcontext():
+                execution.run(self.job, state, transform)
+            if self.monitor.records:
+                usages, self.monitor.usages = self.monitor.usages, []
+                self._record.add([s.name for s in stages], usages + read_reports(reports))
         except Exception as error:
             cause = self._cause(error)
             self.monitor.stop(cause)
@@ -204,16 +220,21 @@ class _Follower:
                     self._between()
 
     @contextlib.contextmanager
-    def polling(self) -> Iterator[None]:
-        """Poll for checkpoints, since tasks on other machines cannot call the driver."""
-        ended = threading.Event()
+    def polling(self, reports: str) -> Iterator[None]:
+        """Poll for checkpoints and reports, since tasks elsewhere cannot call the driver."""
+        ended, tally = threading.Event(), Tally(reports, self._run.monitor)
+        stages = len(self._left)
 
         def poll() -> None:
-            is_last = False
+            is_last, took = False, 0.0
             while not is_last:
-                is_last = ended.wait(_POLL_SECONDS)
-                with contextlib.suppress(SnmError, OSError):  # The job reports such faults.
+                is_last = ended.wait(max(_POLL_SECONDS, 4 * took))
+                started = time.monotonic()
+                with contextlib.suppress(SnmError, OSError, Stopped):  # The job reports these.
                     self.catch_up()
+                    if self._left and self._run.execution.progress:
+                        tally.show(stages - len(self._left))
+                took = time.monotonic() - started
 
         thread = threading.Thread(target=poll, daemon=True)
         thread.start()

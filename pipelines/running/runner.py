@@ -8,7 +8,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import apache_beam as beam
@@ -26,15 +26,16 @@ from snm_pipelines.running.access import configure, for_workers
 from snm_pipelines.running.dataflow import choose_machines
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.parcels import pack
+from snm_pipelines.running.progress import Monitor
 from snm_pipelines.running.scatter import Start
+from snm_pipelines.running.workers import source_version
 
 _LOCAL = ("direct", "fnapi", "bundlebaseddirect", "switchingdirect")
 """Beam's own DirectRunner downloads Prism first. These all mean its embedded engine instead."""
 _STAGE_NOTHING = "--experiments=disable_logging_submission_environment"
 """Without this, Beam leaves a package list on the job server's disk, which workers may not see."""
-_NUDGE_SECONDS = 5
-_DASK_PARTITIONS = 2
-"""Each worker gets this many partitions. Dask's shuffle makes a task for each pair of them."""
+_DASK_CLIENT = "address", "timeout", "scheduler_file", "name", "connection_limit"
+"""These of Beam's options for Dask are its client's. The others tune a graph that is not used."""
 _MEMORY_FOR_A_WORKER = 256 << 20
 """By default, there are only as many workers as can each have this many bytes."""
 
@@ -51,6 +52,7 @@ class Execution:
     beam_options: Sequence[str] = ()
     shared_disk: bool = False
     progress: bool = False
+    record: str | os.PathLike[str] | None = None
     _task_size: int | None = None
 
     def __post_init__(self) -> None:
@@ -73,21 +75,32 @@ class Execution:
         return self._runner_name in _LOCAL
 
     @property
+    def is_dask(self) -> bool:
+        return self._runner_name == "dask"
+
+    @property
+    def warnings(self) -> list[str]:
+        untried = (
+            "snm has never been run on Spark. Dask and Flink are tested: see docs/clusters.md."
+        )
+        return [untried] * self._runner_name.startswith("spark")
+
+    @property
     def _runner_name(self) -> str:
         return (self.runner or "direct").rpartition(".")[2].lower().removesuffix("runner")
 
     @property
     def _runner_class(self) -> str | None:
         """This is the name to give Beam, which does not find Dask's runner by its short name."""
-        is_dask = self._runner_name == "dask"
-        return "apache_beam.runners.dask.dask_runner.DaskRunner" if is_dask else self.runner
+        return "apache_beam.runners.dask.dask_runner.DaskRunner" if self.is_dask else self.runner
 
     def job(self, work_dir: str) -> Job:
         memory = parse_bytes(self.memory)
         workers = self.workers or max(min(usable_cores(), memory // _MEMORY_FOR_A_WORKER), 1)
         threads = workers if self.is_local else 1
         options = tuple(self.beam_options) if self.is_local else for_workers(self.beam_options)
-        return Job(work_dir, memory, workers, threads, self._task_size, options, not self.is_local)
+        job = Job(work_dir, memory, workers, threads, self._task_size, options, not self.is_local)
+        return job if self.is_local else replace(job, _version=source_version())
 
     def check_reachable(self, *paths: str) -> None:
         for path in paths:
@@ -100,7 +113,7 @@ class Execution:
     def pipeline_options(self, job: Job, work: str) -> PipelineOptions:
         defaults = {
             "flink": [_STAGE_NOTHING] + [f"--parallelism={self.workers}"] * bool(self.workers),
-            "dask": ["--dask_partition_size=1", f"--dask_client_name=snm-{work}"],
+            "dask": [f"--dask_client_name=snm-{work}"],
         }.get(self._runner_name, [f"--direct_num_workers={job.workers}"] * self.is_local)
         kind = _LocalOptions if self.is_local else PipelineOptions
         options = kind([*defaults, "--no_save_main_session", *self.beam_options])
@@ -117,15 +130,31 @@ class Execution:
     def run(self, job: Job, state: Any, transform: beam.PTransform) -> None:
         if self.is_local:
             _in_a_thread(lambda: self._run(job, state, transform))
+        elif self.is_dask:
+            self._run_on_dask(job, state, transform)
         else:
             self._run(job, state, transform)
 
+    def _run_on_dask(self, job: Job, state: Any, transform: Any) -> None:
+        from apache_beam.runners.dask.dask_runner import DaskOptions
+
+        from snm_pipelines.running.on_dask import Cluster
+
+        options = self.pipeline_options(job, transform.label).view_as(DaskOptions)
+        given = {name: value for name in _DASK_CLIENT if (value := getattr(options, name))}
+        monitor = Monitor.active.get(job.work_dir) or Monitor(shown=False)
+        with contextlib.closing(Cluster(given, monitor, self.workers is None)) as cluster:
+            try:
+                cluster.run(pack(job, state), getattr(transform, "links", [(transform, None)]))
+            except KeyboardInterrupt:
+                _end_leases(transform)
+                raise
+
     def _run(self, job: Job, state: Any, transform: beam.PTransform) -> None:
         runner = FnApiRunner() if self.is_local else self._runner_class
-        partitions = _DASK_PARTITIONS * job.workers if self._runner_name == "dask" else 1
         with _quiet(self.is_local):
             pipeline = beam.Pipeline(runner, self.pipeline_options(job, transform.label))
-            _ = pipeline | Start(pack(job, state), partitions) | transform
+            _ = pipeline | Start(pack(job, state)) | transform
             try:
                 result = pipeline.run()
             except grpc.FutureTimeoutError:
@@ -133,43 +162,22 @@ class Execution:
                     "Beam's job server does not answer. Start it, or check --job_endpoint."
                 ) from None
             try:
-                with _nudging(getattr(result, "client", None)):
-                    outcome = result.wait_until_finish()
+                outcome = result.wait_until_finish()
             except KeyboardInterrupt:
-                # The leases go first: a cancellation may take longer than the driver has left.
-                with contextlib.suppress(Exception):
-                    delete_files(getattr(transform, "leases", ()))
+                _end_leases(transform)
                 with contextlib.suppress(Exception):
                     result.cancel()
                 raise
-            finally:
-                if hasattr(result, "client"):  # Dask's client would otherwise stay connected.
-                    result.client.close()
         if outcome not in (PipelineState.DONE, None):
             raise SnmError(
                 f"The job ended as {outcome}. See the runner's log, and rerun to resume."
             )
 
 
-@contextlib.contextmanager
-def _nudging(dask_client: Any) -> Iterator[None]:
-    """Keep giving Dask an empty task, so that it looks at its queue.
-
-    It queues a dead worker's tasks again, but looks at the queue only when some task ends.
-    """
-    ended = threading.Event()
-
-    def nudge() -> None:
-        with contextlib.suppress(Exception):  # The job itself will meet any fault.
-            while not ended.wait(_NUDGE_SECONDS):
-                _unfinished = dask_client.submit(int, pure=False)
-
-    if dask_client is not None:
-        threading.Thread(target=nudge, daemon=True).start()
-    try:
-        yield
-    finally:
-        ended.set()
+def _end_leases(transform: beam.PTransform) -> None:
+    """This comes before a cancellation, which may take longer than the driver has left."""
+    with contextlib.suppress(Exception):
+        delete_files(getattr(transform, "leases", ()))
 
 
 class _LocalOptions(PipelineOptions):

@@ -5,7 +5,7 @@ output, and spreads tasks by `GroupByKey`, since not every runner handles the al
 """
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -13,10 +13,14 @@ import apache_beam as beam
 
 from snm.errors import SnmError, from_os_error
 from snm.storage import STORAGE
+from snm.storage.traffic import fetch_all
 from snm_pipelines.running.access import configure
 from snm_pipelines.running.job import Job
-from snm_pipelines.running.parcels import pack, unpack
+from snm_pipelines.running.parcels import PackedTask, Parcel, pack, pack_tasks, unpack
 from snm_pipelines.running.progress import Monitor, Stopped
+from snm_pipelines.running.reports import leave_report
+from snm_pipelines.running.usage import Part, Usage, measuring
+from snm_pipelines.running.workers import OTHER_VERSION, source_version, worker_name
 
 Before = TypeVar("Before")
 Task = TypeVar("Task")
@@ -66,22 +70,15 @@ class Call(beam.DoFn):
 
 
 class Start(beam.PTransform):
-    """This starts a pipeline with one element, and keeps Beam from guessing a schema for it.
+    """This starts a pipeline with one element, and keeps Beam from guessing a schema for it."""
 
-    Dask never has more partitions than it starts with, so empty ones are made beside it.
-    """
-
-    def __init__(self, state: Any, partitions: int = 1) -> None:
+    def __init__(self, state: Any) -> None:
         super().__init__()
-        self.elements = [(0, [state]), *((i, []) for i in range(1, partitions))]
+        self.state = state
 
     def expand(self, begin: Any) -> beam.PCollection:
-        create = beam.Create(self.elements, reshuffle=False)
-        return (
-            begin
-            | create.with_output_types(tuple[int, Any])
-            | beam.ParDo(Call(_second, is_flat=True))
-        )
+        create = beam.Create([(0, self.state)], reshuffle=False)
+        return begin | create.with_output_types(tuple[int, Any]) | beam.ParDo(Call(_second))
 
 
 class Scatter(beam.PTransform):
@@ -123,64 +120,116 @@ def _second(element: Any) -> Any:
 
 
 def _plan(state: Any, step: Any) -> Any:
-    def plan() -> Any:
-        before = unpack(state)
-        tasks = list(step.plan(before))
-        numbered = [*enumerate(tasks), (_STATE, before)]
-        return [(number, (pack(step.job, item), len(tasks))) for number, item in numbered]
-
-    return attempt(step.job, plan) or [(_STATE, (None, 0))]
+    if (planned := plan_step(step, state)) is None:
+        return [(_STATE, (None, 0))]
+    tasks = planned[0]
+    return [(number, (item, len(tasks))) for number, item in [*enumerate(tasks), (_STATE, state)]]
 
 
 def _work(element: Any, step: Any) -> Any:
     number, copies = element
     task, tasks = next(iter(copies))
-    if number == _STATE:
-        return 0, (number, (task, tasks))
-    return 0, (number, attempt(step.job, lambda: pack(step.job, step.work(unpack(task)), tasks)))
+    return 0, (number, (task, tasks) if number == _STATE else run_task(step, number, task, tasks))
 
 
 def _collect(element: Any, step: Any) -> Any:
-    def collect() -> Any:
-        results = dict(element[1])
-        state, tasks = results.pop(_STATE, (None, -1))
+    results = dict(element[1])
+    state, tasks = results.pop(_STATE, (None, -1))
+
+    def in_order() -> Iterator[Any]:
         if len(results) != tasks:
             raise SnmError(
                 f"The runner lost some results of {type(step).__name__}. "
                 "Rerun to resume; locally, leave out --direct_running_mode."
             )
-        return step.collect(unpack(state), [unpack(results[number]) for number in range(tasks)])
+        yield from (results[number] for number in range(tasks))
 
-    return attempt(step.job, collect)
+    return collect_step(step, state, in_order())
 
 
-def attempt(job: Job, work: Callable[[], Result]) -> Result | None:
+def plan_step(step: Step, state: Any) -> tuple[list[PackedTask], str] | None:
+    """Returns the tasks, and the words for them that the user sees."""
+    usage = new_usage(step, "plan")
+
+    def plan() -> tuple[list[PackedTask], str]:
+        tasks = pack_tasks(step.job, step.plan(unpack(state)))
+        usage.tasks = len(tasks)
+        return tasks, usage.label
+
+    return attempt(step.job, plan, usage)
+
+
+def run_task(step: Step, number: int, task: PackedTask, sharing: int) -> Any:
+    def work() -> Any:
+        return pack(step.job, step.work(unpack(task)), sharing)
+
+    return attempt(step.job, work, new_usage(step, "task", number))
+
+
+def collect_step(step: Step, state: Any, results: Iterable[Any]) -> Any:
+    def collect() -> Any:
+        given = [state, *results]
+        is_by_file = any(isinstance(element, Parcel) for element in given[1:])
+        before, *done = fetch_all(step.job.work_dir if is_by_file else "", unpack, given)
+        return pack(step.job, step.collect(before, done))
+
+    return attempt(step.job, collect, new_usage(step, "collect"))
+
+
+def new_usage(step: Any, part: Part, number: int = 0) -> Usage:
+    return Usage(step.job.place, type(step).__name__, part, number, worker_name())
+
+
+def attempt(job: Job, work: Callable[[], Result], usage: Usage | None = None) -> Result | None:
     """Returns the result of a task, or None if its stage has already been committed.
 
     A runner that loses a worker may go back to the start of the job, so finished stages are
     skipped. A runner also wraps exceptions beyond recognition, so a failure is passed to the
     monitor, or left in a file.
     """
-    configure(job.beam_options)
     monitor = Monitor.active.get(job.work_dir)
-    if _is_committed(job):
-        return None
+    usage = usage if job.reports or job.version or (monitor and monitor.records) else None
     try:
-        with monitor.running() if monitor else contextlib.nullcontext():
-            job.advance(0)
-            return work()
+        configure(job.beam_options)
+        if job.version and job.version != source_version():
+            raise SnmError(OTHER_VERSION)
+        with measuring(usage) if usage else contextlib.nullcontext():
+            if _is_committed(job):
+                return None
+            with monitor.running() if monitor else contextlib.nullcontext():
+                job.advance(0)
+                result = work()
     except Stopped:
         raise
     except Exception as error:
-        if _is_committed(job):  # The stage ended meanwhile, and took this task's files with it.
-            return None
         failure = from_os_error(error) if isinstance(error, OSError) and error.errno else error
+        try:
+            if _is_committed(job):  # The stage ended meanwhile, and took this task's files with it.
+                return None
+        except SnmError as lost:
+            failure = lost
         if monitor:
             monitor.failure = monitor.failure or failure
-        elif isinstance(failure, SnmError):
-            with contextlib.suppress(Exception):
-                job.scratch.write(FAILURE, str(failure).encode(errors="replace"))
-        raise
+            raise
+        if not job.version:  # This is the user's own pipeline, whose runner shows the error.
+            raise
+        raise _told_to_driver(job, failure) from error
+    if usage and job.reports:
+        leave_report(job.reports, usage)
+    elif usage and monitor:
+        monitor.usages.append(usage)
+    return result
+
+
+def _told_to_driver(job: Job, failure: Exception) -> Exception:
+    """Returns the error to raise on a cluster, with the worker's name in it."""
+    if not isinstance(failure, SnmError):
+        return RuntimeError(f"{type(failure).__name__}: {failure} (worker: {worker_name()})")
+    failure = SnmError(f"{failure} (Worker: {worker_name()}.)")
+    with contextlib.suppress(Exception):
+        if not job.lease or STORAGE.exists(job.lease):
+            job.scratch.write(FAILURE, str(failure).encode(errors="replace"))
+    return failure
 
 
 def _is_committed(job: Job) -> bool:

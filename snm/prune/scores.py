@@ -98,6 +98,11 @@ class Histogram(NamedTuple):
     def _of_dense(cls, counts: Array) -> "Histogram":
         return cls(np.flatnonzero(counts), counts[counts > 0])
 
+    def coarse_below(self, floor: int) -> "Histogram":
+        """Move the lower scores down into bins 64 times as wide, which makes it far smaller."""
+        bins = np.where(self.bins < floor >> BIN_SHIFT, self.bins & -64, self.bins)
+        return self._of_dense(np.bincount(bins, self.counts).astype(np.int64))
+
     def floor_for(self, wanted: float) -> int:
         """Returns a score that at least `wanted` entries reach, or else 0."""
         above = int(np.searchsorted(np.cumsum(self.counts[::-1]), max(wanted, 1)))

@@ -7,7 +7,7 @@ import numpy as np
 from snm.kernels.compiled import Array
 from snm.tables.ranges import KeyRange
 from snm.tables.records import sort_records
-from snm.tables.runs import Run, Share
+from snm.tables.runs import Run, Runs, Share, read_spans
 
 _TOP = (1 << 63) - 1
 
@@ -22,23 +22,21 @@ def priority_at(runs: Sequence[Run], rank: int) -> int:
     """Returns the priority with `rank` others before it, or 0 if there are not that many."""
     if rank >= sum(run.records for run in runs):
         return 0
-    # A run has under one stride of records between two fences, which brackets the answer.
-    sketches = [run.sketch() for run in runs]
+    # A run has only so many records between two fences, which brackets the answer.
+    sketches = [run.sketch() for run in runs if run.records]
     fences = _values(np.concatenate([sketch.keys for sketch in sketches]))
     order = np.argsort(fences, kind="stable")
     at_most = np.cumsum(np.concatenate([sketch.sizes for sketch in sketches])[order])
+    doubt = sum(int(sketch.sizes.max()) for sketch in sketches)
     first = int(np.searchsorted(at_most, rank, "right"))
-    last = int(np.searchsorted(at_most, rank + sum(run.stride for run in runs), "right")) + 1
+    last = int(np.searchsorted(at_most, rank + doubt, "right")) + 1
     low = int(fences[order[first]])
     high = int(fences[order[last]]) + 1 if last < len(order) else None
     keys = KeyRange(divmod(low, 1 << 32), None if high is None else divmod(high, 1 << 32))
-    before, near = 0, []
-    for run in runs:
-        span = run.span(keys)
-        values = _values(Share(KeyRange(), 2, [span] if span.stop > span.start else []).read_all(2))
-        before += span.start + int(np.count_nonzero(values < low))
-        near.append(values[values >= low])
-    return _TOP - int(np.sort(np.concatenate(near))[rank - before])
+    spans = Share(Runs(runs), keys).spans()
+    before = sum(span.start for span in spans)
+    before += sum(run.records for run in runs if (_values(run.fences[-1:]) < low).any())
+    return _TOP - int(np.sort(_values(read_spans(spans)[0]))[rank - before])
 
 
 def _values(records: Array) -> Array:

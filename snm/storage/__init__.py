@@ -7,29 +7,32 @@ import contextlib
 import os
 import shutil
 from collections.abc import Callable, Iterable
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 from snm.errors import SnmError
 from snm.storage.stores import is_remote, store_of
 from snm.storage.stores.objects import ObjectReader, ObjectWriter
 from snm.storage.stores.store import FileInfo, Store
+from snm.storage.traffic import fetch_all, metered, note_requests
+
+_PAGE = 1000
+"""One request lists or deletes this many objects."""
 
 
 class Storage:
     """Every single file is reached through `STORAGE`, the one instance."""
 
     def open(self, path: str) -> BinaryIO:
-        if is_remote(path):
-            return cast(BinaryIO, ObjectReader(store_of(path), path))
-        return open(path, "rb")
+        return metered(ObjectReader(store_of(path), path) if is_remote(path) else open(path, "rb"))
 
     def create(self, path: str) -> BinaryIO:
         if is_remote(path):
-            return cast(BinaryIO, ObjectWriter(store_of(path), path))
+            return metered(ObjectWriter(store_of(path), path))
         os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
-        return open(path, "wb")
+        return metered(open(path, "wb"))
 
     def exists(self, path: str) -> bool:
+        note_requests()
         return store_of(path).entry(path) is not None if is_remote(path) else os.path.exists(path)
 
 
@@ -56,13 +59,12 @@ def real(path: str) -> str:
 
 def list_files(folder: str) -> list[FileInfo]:
     """List every file below a folder, if it exists."""
-    if is_remote(folder):
-        return store_of(folder).entries(f"{folder}/")
-    found = []
-    for parent, _, names in os.walk(folder):
+    found = store_of(folder).entries(f"{folder}/") if is_remote(folder) else []
+    for parent, _, names in () if is_remote(folder) else os.walk(folder):
         for path in (os.path.join(parent, name) for name in names):
             with contextlib.suppress(OSError):
                 found.append(FileInfo(path, os.path.getsize(path), 0.0))
+    note_requests(1 + len(found) // _PAGE)
     return found
 
 
@@ -75,7 +77,9 @@ def delete_files(files: Iterable[str]) -> None:
         else:
             remote.setdefault(store_of(path), []).append(path)
     for store, objects in remote.items():
-        store.delete(objects)
+        batches = [objects[start : start + _PAGE] for start in range(0, len(objects), _PAGE)]
+        fetch_all(objects[0], store.delete, batches)
+        note_requests(len(batches))
 
 
 def delete_folder(folder: str) -> None:

@@ -36,6 +36,7 @@ DECODER = _matching("a decoder's settings", rb'\A\s*\{[^{]*"format":\s*"snm-deco
 LISTS = _matching("a file of n-best lists", rb'\A\s*\{.*"hypotheses":')
 LATTICES = _matching("lattices that snm wrote", rb"\AVERSION=1\.0\nUTTERANCE=.*\nlmscale=\S+ wdp")
 CURVE = _matching("the table of a curve", rb"\Aentries\tperplexity\t")
+RECORD = _matching("a record of a run", rb'\A\{"id":0,"stage":')
 PICTURE = _matching("a PNG picture", rb"\A\x89PNG")
 
 

@@ -117,9 +117,11 @@ def _opened(file: StoredFile, footer: Footer | None, together: bool) -> Iterator
         return
     footer = footer or _footer_of(file)
     with STORAGE.open(file.path) as raw:
-        file.check_size(raw.seek(0, 2) or raw.tell())
         raw.seek(file.size - footer.size)
-        if isal_zlib.crc32(end := raw.read(footer.size)) != footer.crc32:
+        end = raw.read(footer.size + 1)  # One byte more would show a longer file.
+        if len(end) != footer.size:
+            file.check_size(raw.seek(0, 2))
+        if isal_zlib.crc32(end) != footer.crc32:
             raise file.damaged("the checksum of its footer is wrong")
         metadata = pq.read_metadata(pa.BufferReader(end[-4:] + end))
         yield pq.ParquetFile(

@@ -67,15 +67,16 @@ def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
     width = max((fences.keys.shape[1] for _, fences in sketches), default=0)
     if not sum(len(fences.keys) for _, fences in sketches) or not width:
         return [KeyRange()]
-    keys = np.concatenate(
-        [np.pad(f.keys, ((0, 0), (0, width - f.keys.shape[1]))) for _, f in sketches]
-    )
+    lengths = [len(fences.keys) for _, fences in sketches]
+    keys = np.zeros((sum(lengths), width), np.uint32)
+    for stop, (_, fences) in zip(itertools.accumulate(lengths), sketches, strict=True):
+        keys[stop - len(fences.keys) : stop, : fences.keys.shape[1]] = fences.keys
     order = sorted_order(keys, range(width))
     sizes = np.concatenate([fences.sizes for _, fences in sketches])[order]
-    owner = np.concatenate([np.full(len(f.sizes), index) for index, f in sketches])[order]
+    owner = np.repeat([index for index, _ in sketches], lengths)[order]
     totals = [np.cumsum(sizes * (owner == index)) for index in range(len(groups))]
     largest = max(int(total[-1]) for total in totals)
-    even = largest / max(1, -(-largest // size))
+    even = -(-largest // max(1, -(-largest // size)))
     cuts: list[tuple[int, ...]] = [()]
     place = 0
     while True:
@@ -87,9 +88,11 @@ def cut_ranges(groups: Sequence[Sequence[Fences]], size: int) -> list[KeyRange]:
             t[-1] - s <= even for t, s in zip(totals, starts, strict=True)
         ):
             break
-        before, key = keys[order[place - 1 : place + 1]]
-        needed = min(np.flatnonzero(before != key), default=width) + 1
-        cut = tuple(np.trim_zeros(key[:needed], "b").tolist())
+        before, key = keys[order[place - 1 : place + 1]].tolist()
+        needed = next((n + 1 for n in range(width) if before[n] != key[n]), width)
+        while needed and not key[needed - 1]:
+            needed -= 1
+        cut = tuple(key[:needed])
         if cut > cuts[-1]:
             cuts.append(cut)
     return [*itertools.starmap(KeyRange, itertools.pairwise(cuts)), KeyRange(cuts[-1])]

@@ -6,8 +6,9 @@ look-up reads one row group, and a range reads only the groups that it touches.
 
 import bisect
 import itertools
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -18,6 +19,9 @@ from snm.storage.folders import Folder, StoredFile
 from snm.storage.parquet import Footer, encode_parquet, read_row_groups
 from snm.tables.ranges import Fences, KeyRange
 from snm.tables.rows import Rows
+
+_Part = TypeVar("_Part")
+_chained = itertools.chain.from_iterable
 
 GROUP_PAIRS = 1 << 16
 
@@ -84,28 +88,23 @@ class Table(msgspec.Struct, frozen=True):
         ]
 
     def sketch(self) -> Fences:
-        starts = [start for shard in self.shards for start in shard.group_starts]
-        keys = np.array(starts, np.uint32).reshape(len(starts), self.type.width)
-        return Fences(keys, np.array([group.pairs for group in self.groups()], np.int64))
+        sizes = np.fromiter(_chained(shard.group_pairs for shard in self.shards), np.int64)
+        ids = _chained(_chained(shard.group_starts for shard in self.shards))
+        return Fences(np.fromiter(ids, np.uint32).reshape(len(sizes), self.type.width), sizes)
 
     def near(self, keys: KeyRange) -> "Table":
         """Returns the table with only the shards that may hold the range, to send to a task."""
-        return msgspec.structs.replace(self, shards=self.shards[self._touched(keys, False)])
+        shards = _touched(self.shards, keys, lambda shard: tuple(shard.group_starts[0]))
+        return msgspec.structs.replace(self, shards=shards)
 
     def read(self, keys: KeyRange, columns: Sequence[str]) -> Rows:
         """Read the rows in a range of features, with those of `columns` that the table has."""
-        lines, values = self._read(self.groups()[self._touched(keys, True)], columns)
+        lines, values = self._read(_touched(self.groups(), keys, attrgetter("start")), columns)
         inside = keys.within(lines, self.type.width)
         return Rows.of(lines[inside], {name: column[inside] for name, column in values.items()})
 
     def read_groups(self, groups: Sequence[Group], columns: Sequence[str]) -> Rows:
         return Rows.of(*self._read(groups, columns))
-
-    def _touched(self, keys: KeyRange, by_group: bool) -> slice:
-        starts = [s for shard in self.shards for s in shard.group_starts[: None if by_group else 1]]
-        first = bisect.bisect_right(starts, list(keys.low)) - 1
-        stop = len(starts) if keys.high is None else bisect.bisect_left(starts, list(keys.high))
-        return slice(max(first, 0), stop)
 
     def _read(
         self, groups: Sequence[Group], columns: Sequence[str]
@@ -133,6 +132,14 @@ class Table(msgspec.Struct, frozen=True):
                     raise file.damaged(AGAINST_MANIFEST)
                 start += group.pairs
         return keys, values
+
+
+def _touched(
+    parts: list[_Part], keys: KeyRange, start: Callable[[_Part], tuple[int, ...]]
+) -> list[_Part]:
+    first = bisect.bisect_right(parts, keys.low, key=start) - 1
+    stop = len(parts) if keys.high is None else bisect.bisect_left(parts, keys.high, key=start)
+    return parts[max(first, 0) : stop]
 
 
 def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -> list[Shard]:

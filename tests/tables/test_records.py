@@ -11,7 +11,7 @@ from snm.storage.folders import Folder
 from snm.tables.ranges import KeyRange
 from snm.tables.records import ONE, counter, max_records, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Rows
-from snm.tables.runs import Share, share_out, write_run
+from snm.tables.runs import Runs, Share, share_out, write_run
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -85,7 +85,7 @@ def test_a_run_takes_only_the_bits_in_use(tmp_path_factory, seed, bits, count):
     records = np.column_stack([rng.integers(0, 1 << b, count).astype(np.uint32) for b in bits])
     run = write_run(Folder(str(folder)), records, 0)
     assert os.path.getsize(run.path) <= count * -(-sum(bits) // 8)
-    parts = [Share.slice_of(run, n, 3).read_all(len(bits)) for n in range(3)]
+    parts = [Share(Runs([run]), part=(n, 3)).read_all(len(bits)) for n in range(3)]
     assert np.array_equal(np.concatenate(parts), records)
 
 

@@ -21,7 +21,7 @@ from snm.tables.branch import Branch, Level
 from snm.tables.ranges import KeyRange
 from snm.tables.records import counter, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Found, Rows, dropped
-from snm.tables.runs import Run, Share
+from snm.tables.runs import Runs, Share
 from snm.tables.table import COUNT_COLUMNS
 
 _BATCH = 1 << 20
@@ -59,14 +59,11 @@ class LeftOut(NamedTuple):
 
     @classmethod
     def of(
-        cls, branch: Branch, branches: int, uses: Sequence[Run], refunds: list[list[Run]]
+        cls, branch: Branch, branches: int, uses: Sequence[Runs], refunds: Sequence[Runs]
     ) -> "LeftOut":
         ranges = [branch.range_of(table) for table in branch.tables]
-        longer = (Share.of([run], keys) for run, keys in zip(uses[1:], ranges[1:], strict=True))
-        return cls(
-            [Share.slice_of(uses[0], branch.number, branches), *longer],
-            [Share.of(runs, keys) for runs, keys in zip(refunds, ranges, strict=False)],
-        )
+        unigrams = Share(uses[0], part=(branch.number, branches))
+        return cls([unigrams, *map(Share, uses[1:], ranges[1:])], list(map(Share, refunds, ranges)))
 
     def subtract(self, level: Level, dataset: Dataset) -> Rows:
         """Returns the level's plain counts without the passages. Pairs stay even at count 0."""

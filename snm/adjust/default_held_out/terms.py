@@ -4,6 +4,7 @@ A term has its row's fields, the pair that the event hit if there is one, and a 
 other pairs, weighted up. Every use of a row draws its own sample.
 """
 
+import io
 import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
@@ -16,6 +17,8 @@ from snm.kernels.hashing import scramble
 from snm.network.adjustment import PAIR_FIELDS, ROW_FIELDS, Coded
 from snm.storage import STORAGE
 from snm.storage.folders import Folder
+from snm.storage.stores import is_remote
+from snm.storage.traffic import fetch_all
 from snm.tables.rows import MISSING, Found
 
 TURN_SHIFT, TYPE_SHIFT = 32, 16
@@ -76,10 +79,19 @@ class StoredTerms(NamedTuple):
         terms = Terms.empty(self.terms, self.pairs)
         with STORAGE.open(self.path) as file:
             file.seek(self.offset)
+            # An object is fetched in one request.
+            whole = sum(part.nbytes for part in terms)
+            source = io.BytesIO(file.read(whole)) if is_remote(self.path) else file
             for part in terms:
-                if cast(Any, file).readinto(part.data.cast("B")) != part.nbytes:
+                if cast(Any, source).readinto(part.data.cast("B")) != part.nbytes:
                     raise SnmError(f"{self.path} was cut short while in use. Rerun to resume.")
         return terms
+
+
+def read_terms(parts: Sequence[StoredTerms]) -> Terms:
+    """Returns the terms of all the parts, in order."""
+    found = fetch_all(parts[0].path, StoredTerms.read, parts) if parts else []
+    return found[0] if len(found) == 1 else Terms.in_order(found)
 
 
 def write_terms(folder: Folder, chunks: Sequence[Terms]) -> list[StoredTerms]:

@@ -1,19 +1,25 @@
 """Look keys up in a table's Parquet shards, reading one row group at a time."""
 
+import itertools
 import threading
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from snm.features import AnyFeatureType
 from snm.kernels.compiled import Array
-from snm.tables.records import sorted_order
+from snm.tables.ranges import lower_bound
+from snm.tables.records import sort_records, sorted_order
 from snm.tables.rows import MISSING, Rows
 from snm.tables.table import VALUE_COLUMNS, Group, Table
+from snm.text.blocks import Events
 
 CACHE_PAIRS = 8 << 20
 """This many pairs take about 300 MB."""
+BATCH = 1 << 21
+"""This many keys are extracted at a time."""
 
 
 class GroupCache:
@@ -85,3 +91,47 @@ class TableReader:
     def _read(self, number: int) -> Rows:
         """This checks where the group starts, which is what a miss just before it relies on."""
         return self._cache.read(self._table, self._groups[number])
+
+
+def list_questions(kind: AnyFeatureType, events: Events) -> Array:
+    """Returns sorted records of each key that scoring would look up, and its turn."""
+    parts = [kind.extract(events.choose(batch)).keys for batch in kind.batches(events, BATCH)]
+    keys = np.concatenate([np.empty((0, kind.width + 1), np.uint32), *parts])
+    records = np.column_stack([keys, np.arange(len(keys), dtype=np.uint32)])
+    return sort_records(records, range(kind.width + 1), [kind.width + 1])
+
+
+def answer(table: Table, questions: Array) -> Array:
+    """Returns records of (turn, value, row sum, whether the pair is stored), for the rows found.
+
+    The row groups that may hold them are read together, so the table must fit in memory.
+    """
+    keys, groups = np.ascontiguousarray(questions[:, :-1]), table.groups()
+    starts = [lower_bound(keys, table.type.width, group.start) for group in groups]
+    needed = np.diff(starts, append=len(keys)) > 0
+    rows = table.read_groups(list(itertools.compress(groups, needed)), VALUE_COLUMNS)
+    row, pair = rows.find(keys)
+    found = np.flatnonzero(row != MISSING)
+    is_stored, sums = pair[found] != MISSING, rows["row_sum"][rows.starts[row[found]]]
+    values = np.where(is_stored, rows["value"][pair[found]], np.float32(0))
+    columns = questions[found, -1], values.view(np.uint32), sums.view(np.uint32), is_stored
+    return np.column_stack(columns)
+
+
+class Answers:
+    """This stands in for a `TableReader`, for the one text whose questions have been answered."""
+
+    def __init__(self, kind: AnyFeatureType, questions: int, read: Callable[[int], Array]) -> None:
+        """`read` takes the number of columns, and returns the records of `answer`."""
+        self.type, self._questions, self._read = kind, questions, read
+        self._left = np.empty((0, 3), np.uint32)
+
+    def look_up(self, keys: Array) -> tuple[Array, Array, Array]:
+        if not len(self._left):
+            records, self._left = self._read(4), np.zeros((self._questions, 3), np.uint32)
+            self._left[records[:, 0]] = records[:, 1:]
+        given, self._left = self._left[: len(keys)], self._left[len(keys) :]
+        if not len(self._left):
+            self._left = self._left.copy()  # A view would keep this table's answers in memory.
+        values, sums = given[:, :2].view(np.float32).T.astype(np.float64)
+        return values, sums, given[:, 2] > 0

@@ -3,7 +3,8 @@
 P(t | context) = Σ_f M[f,t] / Σ_f row_sum[f]        (4.5)
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from snm.features import NGram, SentenceSkip, SkipGram
 from snm.hybrid.splitter import Splitter
 from snm.kernels.compiled import Array
 from snm.scoring.backends.backend import Backend, Contribution, Rescorer
-from snm.scoring.backends.look_up import CACHE_PAIRS, GroupCache, TableReader
+from snm.scoring.backends.look_up import BATCH, CACHE_PAIRS, GroupCache, TableReader
 from snm.scoring.backends.recalled import RecalledRows, Recaller
 from snm.scoring.backends.version1.cache import Cache
 from snm.scoring.encoder import Encoder
@@ -21,13 +22,14 @@ from snm.text.blocks import NO_CLASSES, Events
 from snm.text.vocabulary import Vocabulary
 from snm.words.statistics import load_classes
 
-_BATCH = 1 << 21
-
 
 class Shards(Backend):
     """It looks each feature up in the Parquet shards, so it needs no index."""
 
-    def __init__(self, manifest: Manifest, cached_pairs: int = CACHE_PAIRS) -> None:
+    def __init__(
+        self, manifest: Manifest, cached_pairs: int = CACHE_PAIRS, readers: Iterable[Any] = ()
+    ) -> None:
+        """`readers` may stand in for those of the tables, if only `score` is called."""
         config, fit, hybrid = manifest.config, manifest.fit, manifest.hybrid
         encoder = Encoder(Vocabulary.load(manifest.vocabulary), config.spelling, manifest.tags)
         if hybrid is not None:
@@ -35,7 +37,7 @@ class Shards(Backend):
             encoder.lexicon = hybrid.lexicon
         super().__init__(encoder, len(manifest.ngram_counts))
         cache = GroupCache(cached_pairs)
-        self._readers = [TableReader(table, cache) for table in manifest.tables]
+        self._readers = list(readers) or [TableReader(table, cache) for table in manifest.tables]
         self.is_normalised = manifest.is_normalised
         self._classes = NO_CLASSES
         if config.classes and manifest.survey is not None:
@@ -113,7 +115,7 @@ class Shards(Backend):
         """Returns Σ M[f,t], Σ row_sum[f], and how many n-grams have the pair and row, by event."""
         sums, events = np.zeros((4, len(events.at))), events._replace(classes=self._classes)
         for reader in readers:
-            for batch in reader.type.batches(events, _BATCH):
+            for batch in reader.type.batches(events, BATCH):
                 keys, event = reader.type.extract(events.choose(batch))
                 values, row_sums, stored = reader.look_up(keys)
                 ngram = [stored, row_sums > 0] if isinstance(reader.type, NGram) else []

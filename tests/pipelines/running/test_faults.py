@@ -19,7 +19,7 @@ from snm.storage.folders import Folder
 from snm.tables.manifest import MARKER, encode_manifest, read_manifest
 from snm.tables.ranges import KeyRange
 from snm.tables.table import write_shard
-from snm_pipelines.jobs import count_pairs, encode_text, export_arpa, merge_pairs
+from snm_pipelines.jobs import count_pairs, encode_text, export_arpa, merge_orders
 from snm_pipelines.running import output_folder, scatter
 from snm_pipelines.running.output_folder import locked
 from tests.support import babble, manifest_of, snapshot, write
@@ -210,8 +210,8 @@ def test_lost_tasks_and_lost_records_are_noticed(job, monkeypatch):
         patch.setattr(scatter, "_plan", lambda *arguments: plan(*arguments)[1:])
         with pytest.raises(SnmError, match="lost some results"):
             snm_pipelines.train(**job[0], output="model")
-    cut_ranges = merge_pairs.cut_ranges
-    monkeypatch.setattr(merge_pairs, "cut_ranges", lambda *arguments: cut_ranges(*arguments)[:-1])
+    cut_ranges = merge_orders.cut_ranges
+    monkeypatch.setattr(merge_orders, "cut_ranges", lambda *arguments: cut_ranges(*arguments)[:-1])
     with pytest.raises(SnmError, match="-gram pairs went into a stage"):
         snm_pipelines.train(**job[0], output="model", _task_size=20)
 
