@@ -21,6 +21,7 @@ from snm.tables import counting
 from snm.tables.manifest import Manifest
 from snm.tables.ranges import KeyRange, cut_ranges
 from snm.tables.runs import FEW_FENCES, Run, Runs, Share, write_run
+from snm.tables.table import group_pairs_for
 from snm_pipelines.jobs.merge_pairs import (
     Counted,
     Merged,
@@ -75,16 +76,17 @@ class _OrdersStep(Step):
 
 
 class MergeOrders(_OrdersStep):
-    def plan(self, state: Shuffle) -> Iterator[tuple[int, list[Share]]]:
+    def plan(self, state: Shuffle) -> Iterator[tuple[int, list[Share], int]]:
         total = sum(map(records_in, state.runs))
         self.job.begin("Counting n-grams", total, "pairs")
         size = self.job.size(total, bytes_each(self.orders[-1]))
         ranges = cut_ranges([[run.sketch() for runs in state.runs for run in runs]], size)
         sets, each = list(map(Runs, state.runs)), total // len(ranges)
-        return enumerate([Share(runs, keys, each) for runs in sets] for keys in ranges)
+        for number, keys in enumerate(ranges):
+            yield number, [Share(runs, keys, each) for runs in sets], group_pairs_for(total, size)
 
-    def work(self, task: tuple[int, list[Share]]) -> _Summed:
-        (number, shares), records = task, None
+    def work(self, task: tuple[int, list[Share], int]) -> _Summed:
+        (number, shares, group_pairs), records = task, None
         keys = shares[0].keys
         summed = _Summed([], {}, keys.low)
         for width, share in reversed(list(enumerate(shares))):
@@ -93,9 +95,9 @@ class MergeOrders(_OrdersStep):
             inner = keys.inner(width).within(records, width)
             if len(edges := np.concatenate([records[: inner.start], records[inner.stop :]])):
                 summed.edges[width] = write_run(self.job.scratch, edges, width + 1, FEW_FENCES)
-            records = records[inner]
+            records, kind = records[inner], self.orders[width]
             summed.parts.append(
-                store_rows(self.folder, self.orders[width], 2 * number + 1, records)
+                store_rows(self.folder, kind, 2 * number + 1, records, 1, group_pairs)
             )
         self.job.advance(shares[0].records)
         return summed

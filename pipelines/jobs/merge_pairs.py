@@ -19,7 +19,7 @@ from snm.storage.folders import Folder
 from snm.tables import counting
 from snm.tables.manifest import Manifest
 from snm.tables.runs import Share, share_out
-from snm.tables.table import Shard, Table, write_shard
+from snm.tables.table import Shard, Table, group_pairs_for, write_shard
 from snm_pipelines.jobs.shuffle import Shuffle, records_in
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, check_conserved
@@ -57,14 +57,19 @@ def merge_share(job: Job, kind: AnyFeatureType, share: Share) -> Array | None:
 
 
 def store_rows(
-    folder: Folder, kind: AnyFeatureType, number: int, records: Array, min_count: int = 1
+    folder: Folder,
+    kind: AnyFeatureType,
+    number: int,
+    records: Array,
+    min_count: int = 1,
+    group_pairs: int = 0,
 ) -> Merged:
     rows = counting.as_rows(records, kind.width)
     counts, dropped = counting.counts_of_counts(rows), 0
     if min_count > 1:
         dropped = int(rows["count"].sum(where=rows["count"] < min_count))
         rows = counting.drop_rare(rows, min_count)
-    return Merged(kind, write_shard(folder, kind, number, rows), counts, dropped)
+    return Merged(kind, write_shard(folder, kind, number, rows, group_pairs), counts, dropped)
 
 
 def join_table(
@@ -80,8 +85,12 @@ def join_table(
     return table
 
 
-_RunsTask = tuple[AnyFeatureType, int, Share, int]
-"""A task holds a feature type, a shard number, a share of the runs, and the least count to keep."""
+class _RunsTask(NamedTuple):
+    kind: AnyFeatureType
+    number: int
+    share: Share
+    min_count: int
+    group_pairs: int
 
 
 @dataclass(frozen=True)
@@ -95,15 +104,16 @@ class MergeRuns(Step[Shuffle, _RunsTask, Merged | None, Manifest]):
         manifest = state.rest.manifest
         for kind, runs in zip(self.types, state.runs, strict=True):
             size = self.job.size(records_in(runs), bytes_each(kind))
+            group_pairs = group_pairs_for(records_in(runs), size)
             for number, share in enumerate(share_out(runs, size)):
-                yield kind, number, share, _min_count(kind, manifest)
+                yield _RunsTask(kind, number, share, _min_count(kind, manifest), group_pairs)
 
     def work(self, task: _RunsTask) -> Merged | None:
-        kind, number, share, min_count = task
+        kind, number, share = task[:3]
         records = merge_share(self.job, kind, share)
         self.job.advance(share.records)
         return (
-            None if records is None else store_rows(self.folder, kind, number, records, min_count)
+            None if records is None else store_rows(self.folder, kind, number, records, *task[3:])
         )
 
     def collect(self, state: Shuffle, results: list[Merged | None]) -> Manifest:

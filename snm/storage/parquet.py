@@ -11,15 +11,15 @@ from isal import isal_zlib
 
 from snm.storage import STORAGE
 from snm.storage.folders import Folder, StoredFile
-from snm.storage.stores import is_remote
+from snm.storage.traffic import expect_reads
 
 _ONE_GROUP = 1 << 26
 _TRAILER = 8
 """A file's last bytes hold the size of the rest of the footer, and PAR1."""
 _SMALL = 1 << 18
 """A file of at most this many bytes is mostly one row group, and is fetched in one request."""
-_TOGETHER = 64
-"""At most this many row groups are fetched from an object store at once."""
+_TOGETHER, _HOLE = 32 << 20, 2 << 20
+"""One request fetches up to the first number of bytes, and passes over holes up to the second."""
 
 
 class Footer(NamedTuple):
@@ -93,15 +93,12 @@ def read_row_groups(
     columns: list[str],
 ) -> Iterator[pa.Table]:
     """Yield row groups. A small file is checked whole, and a large one by footer and page."""
-    together = is_remote(file.path)  # Neighbouring groups then take one request.
     try:
-        with _opened(file, footer, together) as parquet:
-            for start in range(0, len(numbers), step := _TOGETHER if together else 1):
-                batch = numbers[start : start + step]
-                rest = parquet.read_row_groups(batch, columns, use_threads=False)
-                for rows in (parquet.metadata.row_group(number).num_rows for number in batch):
-                    yield rest.slice(0, rows)
-                    rest = rest.slice(rows)
+        with _opened(file, footer) as (raw, parquet):
+            for extent, batch in _neighbours(parquet.metadata, numbers, columns):
+                expect_reads(raw, *extent)
+                for number in batch:
+                    yield parquet.read_row_group(number, columns, use_threads=False)
     except FileNotFoundError:
         raise file.missing() from None
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
@@ -110,10 +107,28 @@ def read_row_groups(
         raise file.damaged(str(error).splitlines()[0].rstrip(". ")) from error
 
 
+def _neighbours(
+    metadata: pq.FileMetaData, numbers: Sequence[int], columns: list[str]
+) -> list[tuple[list[int], list[int]]]:
+    """Returns batches of row groups, each with the start and the end of its wanted columns."""
+    wanted = [n for n, name in enumerate(metadata.schema.names) if name in columns] or [0]
+    batches: list[tuple[list[int], list[int]]] = []
+    for number in numbers:
+        first, last = map(metadata.row_group(number).column, (wanted[0], wanted[-1]))
+        start, stop = first.data_page_offset, last.data_page_offset + last.total_compressed_size
+        extent, batch = batches[-1] if batches else ([0, -_HOLE - 1], [])
+        if 0 <= start - extent[1] <= _HOLE and stop - extent[0] <= _TOGETHER:
+            extent[1] = stop
+            batch.append(number)
+        else:
+            batches.append(([start, stop], [number]))
+    return batches
+
+
 @contextlib.contextmanager
-def _opened(file: StoredFile, footer: Footer | None, together: bool) -> Iterator[pq.ParquetFile]:
+def _opened(file: StoredFile, footer: Footer | None) -> Iterator[tuple[Any, pq.ParquetFile]]:
     if file.size <= _SMALL:
-        yield pq.ParquetFile(pa.BufferReader(file.read()))
+        yield None, pq.ParquetFile(pa.BufferReader(file.read()))
         return
     footer = footer or _footer_of(file)
     with STORAGE.open(file.path) as raw:
@@ -124,9 +139,8 @@ def _opened(file: StoredFile, footer: Footer | None, together: bool) -> Iterator
         if isal_zlib.crc32(end) != footer.crc32:
             raise file.damaged("the checksum of its footer is wrong")
         metadata = pq.read_metadata(pa.BufferReader(end[-4:] + end))
-        yield pq.ParquetFile(
-            raw, metadata=metadata, page_checksum_verification=True, pre_buffer=together
-        )
+        options = {"page_checksum_verification": True, "pre_buffer": False}
+        yield raw, pq.ParquetFile(raw, metadata=metadata, **options)
 
 
 @functools.lru_cache(1 << 16)

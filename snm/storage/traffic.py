@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any, BinaryIO, TypeVar, cast
 
 from snm.storage.stores import is_remote
-from snm.storage.stores.objects import PART
+from snm.storage.stores.objects import PART, ObjectReader
 from snm.threads import map_ahead
 
 _Item = TypeVar("_Item")
@@ -63,6 +63,12 @@ def fetch_all(
         _overlaps.reset(token)
 
 
+def expect_reads(file: Any, start: int, stop: int) -> None:
+    """Say that parts of these bytes are read next. From a store, they all come in one request."""
+    if isinstance(file, ObjectReader | _Metered):
+        file.hold(start, stop)
+
+
 def metered(file: Any) -> BinaryIO:
     """Returns the file, in a wrapper that counts its use if anything is being counted."""
     traffic = _traffic.get()
@@ -82,7 +88,7 @@ class _Metered:
 
     def __init__(self, file: Any, traffic: Traffic) -> None:
         self._file, self._traffic = file, traffic
-        self._streak = 0
+        self._streak, self._held = 0, range(0)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._file, name)
@@ -97,9 +103,15 @@ class _Metered:
         self._streak *= (offset, whence) == (self._file.tell(), io.SEEK_SET)
         return self._file.seek(offset, whence)
 
+    def hold(self, start: int, stop: int) -> None:
+        expect_reads(self._file, start, stop)
+        self._held = range(start, stop)
+        _add(self._traffic, 1, read=stop - start)
+
     def read(self, size: int | None = -1) -> bytes:
-        data = self._file.read(size)
-        _add(self._traffic, self._requests(len(data)), read=len(data))
+        is_held, data = self._held and self._file.tell() in self._held, self._file.read(size)
+        if not is_held:
+            _add(self._traffic, self._requests(len(data)), read=len(data))
         return data
 
     def readinto(self, buffer: Any) -> int:

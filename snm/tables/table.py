@@ -142,20 +142,32 @@ def _touched(
     return parts[max(first, 0) : stop]
 
 
-def write_shard(folder: Folder, kind: AnyFeatureType, number: int, rows: Rows) -> list[Shard]:
+def group_pairs_for(total: int, shard: int) -> int:
+    """Returns a size of row groups for temporary shards of so many pairs, out of `total`.
+
+    Planners handle every row group, so in a huge table they grow with the shards.
+    """
+    return max(min(shard // 32, total // 2048), GROUP_PAIRS)
+
+
+def write_shard(
+    folder: Folder, kind: AnyFeatureType, number: int, rows: Rows, group_pairs: int = 0
+) -> list[Shard]:
     """Write the rows as one shard, or as none if there are no rows."""
     if not len(rows):
         return []
-    data, bounds = encode_shard(kind, rows, folder.is_temporary)
+    data, bounds = encode_shard(kind, rows, folder.is_temporary, group_pairs)
     file = (folder / "tables" / kind.name).write(f"{number:05d}.parquet", data)
     sizes, starts = np.diff(bounds).tolist(), rows.keys[bounds[:-1], :-1].tolist()
     return [Shard(file, len(rows), int(rows["count"].sum()), sizes, starts, Footer.of(data))]
 
 
-def encode_shard(kind: AnyFeatureType, rows: Rows, is_temporary: bool) -> tuple[Any, Array]:
+def encode_shard(
+    kind: AnyFeatureType, rows: Rows, is_temporary: bool, group_pairs: int = 0
+) -> tuple[Any, Array]:
     """Returns the file's bytes, and the pairs at which its row groups start."""
     pairs = len(rows.keys)
-    wanted = np.linspace(0, pairs, -(-pairs // GROUP_PAIRS) + 1)
+    wanted = np.linspace(0, pairs, -(-pairs // (group_pairs * is_temporary or GROUP_PAIRS)) + 1)
     bounds = np.unique(rows.starts[np.searchsorted(rows.starts, wanted.astype(np.int64))])
     key_names = [*kind.columns, "target"]
     columns = dict(zip(key_names, rows.keys.T, strict=True)) | rows.columns

@@ -53,6 +53,10 @@ class ObjectReader(io.BufferedIOBase):
         self._place += len(data)
         return data
 
+    def hold(self, start: int, stop: int) -> None:
+        """Fetch these bytes now, for the reads that follow."""
+        self._held, self._held_from = self._store.read(self.name, start, stop), start
+
     def read1(self, size: int = -1) -> bytes:
         return self.read(size)
 
