@@ -29,7 +29,7 @@ test-external: test-clusters test-programs test-benchmarks test-neural test-inst
 
 # Disks, stores and clusters run in namespaces of their own.
 test-clusters: $(VENV)/.test-external .jars/.fetched .servers/.slurm
-	deploy/isolated.sh $(BIN)/pytest -q $(call external,disks stores old_s3 dataflow clusters hosts slurm)
+	deploy/isolated.sh $(BIN)/pytest -q $(call external,disks stores old_s3 dataflow clusters dask hosts slurm)
 
 test-programs: $(VENV)/.test-external .kenlm/.built .opengrm/.installed .kaldi/.installed
 	$(BIN)/pytest -q $(call external,recognizers adapters kenlm opengrm kaldi)

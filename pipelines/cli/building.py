@@ -57,16 +57,15 @@ _features = flags.together(
         flags.text_form,
     ),
 )
-_counting = flags.together(
-    flags.output("MODEL", "The folder to write."), _features, flags.heldout, flags.estimator
-)
+_counting = flags.together(_features, flags.heldout, flags.estimator)
 _refitting = flags.together(flags.text_form, flags.overwrite, flags.execution)
 
 
 @click.command(cls=BeamCommand)
+@click.option("--output", "-o", metavar="MODEL", help="The folder to write, if you want the model.")
 @_counting
 @click.option("--prune-to", metavar="N", help="Prune to this many entries, such as 2M.")
-@click.option("--arpa", metavar="FILE", help="Also write this ARPA file, or -; .gz compresses it.")
+@click.option("--arpa", metavar="FILE", help="Write this ARPA file, or -; .gz compresses it.")
 @flags.target
 @flags.overwrite
 @flags.execution
@@ -74,7 +73,7 @@ def train(**arguments: Any) -> None:
     """Train a model on text. Rerun the command to resume it.
 
     \b
-        snm train 'corpus/*.gz' -o model --arpa lm.arpa
+        snm train 'corpus/*.gz' --arpa lm.arpa
 
     TEXT is files, folders, globs or -, with one sentence a line.
     """
@@ -82,6 +81,7 @@ def train(**arguments: Any) -> None:
 
 
 @click.command(cls=BeamCommand)
+@flags.output("MODEL", "The folder to write.")
 @_counting
 @flags.overwrite
 @flags.execution
@@ -159,7 +159,7 @@ def _call(name: str, arguments: dict[str, Any]) -> None:
 
     summary = getattr(snm_pipelines, name)(**arguments)
     # A run that showed its progress has already shown its warnings.
-    if not arguments["progress"] or not summary.bytes:
+    if not arguments["progress"] or not (summary.bytes or summary.seconds):
         warn(summary.warnings)
     known = summary.heldout_perplexity_without_oov
     lines = {

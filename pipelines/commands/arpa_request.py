@@ -1,5 +1,7 @@
 """Check and write the ARPA file that a command is asked for."""
 
+import tempfile
+import uuid
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -9,7 +11,7 @@ from snm.config import Config
 from snm.errors import SnmError
 from snm.storage import cancel_uploads, resolve
 from snm.storage.file_kinds import ARPA, check_replaceable
-from snm.storage.output import STANDARD_OUTPUT, check_writable, descriptor_of
+from snm.storage.output import STANDARD_OUTPUT, check_writable, descriptor_of, is_written_in_place
 from snm.storage.stores import is_remote
 from snm.tables.manifest import Manifest
 from snm.text.vocabulary import Vocabulary
@@ -17,7 +19,7 @@ from snm_pipelines.commands.outputs import check_no_input
 from snm_pipelines.jobs.export_arpa import ExportArpa
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path
-from snm_pipelines.running.run import Run
+from snm_pipelines.running.run import Run, fingerprint_of
 from snm_pipelines.running.runner import Execution
 
 
@@ -54,6 +56,8 @@ class ArpaRequest(NamedTuple):
         check_replaceable(self.path, ARPA)
 
     def check(self, manifest: Manifest) -> list[str]:
+        if self.dialect is not None:
+            return []
         vocabulary = Vocabulary.load(manifest.vocabulary)
         return check_model(manifest.ngram_counts, vocabulary, self.unknown, self.target)
 
@@ -62,14 +66,30 @@ class ArpaRequest(NamedTuple):
 
         Those run in the same job, and must not add or drop any of the model's n-grams.
         """
-        if self.dialect is None:
-            run.warn(*self.check(manifest))
-        export = ExportArpa(run.job, self.path, self.unknown, self.dialect or Dialect())
-        stages = [*first, Stage("export", None, export)]
+        run.warn(*self.check(manifest))
+        stages = [*first, self.stage(run)._replace(check=None)]
         manifest = manifest.with_(warnings=[])  # Training has already shown its warnings.
         manifest = run.perform(stages, manifest if first else manifest.with_(blocks=[]))
         cancel_uploads(self.path, self.path.__eq__)
         return manifest
+
+    def stage(self, run: Run) -> Stage:
+        export = ExportArpa(run.job, self.path, self.unknown, self.dialect or Dialect())
+        return Stage("export", None, export, self.check)
+
+    def work_dir(self, execution: Execution, name: str) -> str:
+        """Returns a work folder, by default beside the file.
+
+        That disk has room, and a model's folder may be read-only.
+        """
+        path, parent = self.path, self.path.rpartition("/")[0]
+        if execution.work_dir is not None:
+            parent = resolve(execution.work_dir)
+        elif is_written_in_place(path):
+            parent = tempfile.gettempdir()
+        if is_written_in_place(path):  # Every process has a standard output of its own.
+            path += uuid.uuid4().hex
+        return f"{parent}/.{name}-{fingerprint_of(path)[:12]}"
 
 
 def beyond_ngrams(config: Config) -> str:

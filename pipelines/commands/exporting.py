@@ -1,8 +1,6 @@
 """Export a model as an ARPA file, or in a format that is made from one."""
 
 import os
-import tempfile
-import uuid
 from typing import Any
 
 from snm.arpa.targets import ANY_KENLM
@@ -11,7 +9,6 @@ from snm.errors import SnmError, did_you_mean
 from snm.scoring.loading import load_ngrams
 from snm.storage import is_file, resolve
 from snm.storage.file_kinds import ARPA
-from snm.storage.output import is_written_in_place
 from snm.tables.manifest import Manifest, require_fitted
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.arpa_request import ArpaRequest, beyond_ngrams
@@ -25,8 +22,7 @@ from snm_pipelines.jobs.fit_model import FITTERS
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path
 from snm_pipelines.running.output_folder import locked
-from snm_pipelines.running.run import Run, fingerprint_of
-from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.run import Run
 
 _FORMATS = "arpa", "kenlm", "huggingface"
 
@@ -99,7 +95,7 @@ def _export_arpa(
             "by itself."
         )
     request.check(manifest)
-    run = Run(execution, _work_dir(request.path, execution))
+    run = Run(execution, request.work_dir(execution, "snm-work"))
     execution.check_reachable(run.job.work_dir)
     stages.check_memory(run.job, manifest.config, None)
     with locked(run.job.work_dir, request.path, is_temporary=True), run.started():
@@ -111,21 +107,6 @@ def _export_arpa(
         finally:
             run.clear()
     return summarize(run, manifest, None, request.path)
-
-
-def _work_dir(path: str, execution: Execution) -> str:
-    """Returns a work folder, by default beside the output.
-
-    That disk has room, and the model's folder may be read-only.
-    """
-    parent = path.rpartition("/")[0]
-    if execution.work_dir is not None:
-        parent = resolve(execution.work_dir)
-    elif is_written_in_place(path):
-        parent = tempfile.gettempdir()
-    if is_written_in_place(path):  # Every process has a standard output of its own.
-        path += uuid.uuid4().hex
-    return f"{parent}/.snm-work-{fingerprint_of(path)[:12]}"
 
 
 def _refitting(run: Run, source: Manifest) -> list[Stage]:

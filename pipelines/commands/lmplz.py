@@ -61,7 +61,8 @@ def estimate(
                 copy = Folder(folder).write_stream("words", read_bytes(word_list))
                 config = replace(request.config, vocab=copy.path)
                 request = dataclasses.replace(request, config=config)
-            carry_out(request, os.path.join(folder, "model"))
+            execution = dataclasses.replace(request.execution, work_dir=folder)
+            carry_out(dataclasses.replace(request, execution=execution), None)
         except SnmError as error:  # The cure for a full disk has another name here.
             message = str(error).replace("--work-dir", "-T").replace("rerun to resume", "rerun")
             raise type(error)(message) from None

@@ -137,6 +137,9 @@ def fitting_stages(
             yield Stage("survey", settings, SurveyText(job, output.staging))
         yield Stage("prune", pruning, PruneModel(job, output.staging, pruning))
     yield Stage("fit", settings, FITTERS[estimator](job, output.path))
-    yield Stage("adjust", None, AdjustModel(job, output.path))
+    if output.is_kept or has_heldout:  # Otherwise the export adjusts as it goes.
+        yield Stage(
+            "adjust", None, AdjustModel(job, output.path if output.is_kept else job.staging)
+        )
     if has_heldout:
         yield Stage("score", None, MeasureHeldOut(job))

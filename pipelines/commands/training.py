@@ -1,14 +1,18 @@
 """Turn text into counts, and those into a model."""
 
+import contextlib
 import dataclasses
+import os
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 from snm.errors import SnmError
 from snm.prune.request import check_size, pruning_request
-from snm.storage import STORAGE
+from snm.storage import STORAGE, cancel_uploads
 from snm.storage.folders import MANIFEST
+from snm.storage.output import is_written_in_place
+from snm.storage.stores import is_remote
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.options import Corpora
 from snm_pipelines.commands.planning import disk_warnings
@@ -19,6 +23,7 @@ from snm_pipelines.jobs.tally_as_lmplz import TallyAsLmplz
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path, Paths, copy_pipes, is_pipe
 from snm_pipelines.running.output_folder import OutputFolder
+from snm_pipelines.running.temporary import temporary_folder
 
 
 def train(
@@ -35,6 +40,7 @@ def train(
 ) -> Summary:
     """Count, fit and adjust; then prune and export if asked. A rerun resumes.
 
+    With `arpa` and no `output`, only the ARPA file is kept.
     `options` are the keys of a config file and the flags of `snm train`; see docs/python.md.
     """
     pruning = pruning_request(prune_to, None, None)
@@ -57,9 +63,27 @@ def count(
 
 
 def carry_out(request: TrainingRequest, output: Path | None) -> Summary:
-    if output is None:
-        raise SnmError("There is no output. Name the folder for the model.")
-    folder, export = OutputFolder(output, request.execution), request.arpa
+    export, execution = request.arpa, request.execution
+    if output is not None:
+        return _carry_out(request, OutputFolder(output, execution))
+    if export is None:
+        arpa = ", or an ARPA file with --arpa" * request.fits
+        raise SnmError(f"There is no output. Name a folder with --output{arpa}.")
+    if request.config.is_hybrid:
+        raise SnmError("A hybrid model's lexicon goes in its folder. Name one with --output.")
+    work, within = (
+        export.work_dir(execution, "snm-train"),
+        dataclasses.replace(execution, work_dir=None),
+    )
+    with contextlib.ExitStack() as stack:
+        if is_written_in_place(export.path) and not is_remote(work):  # No rerun could resume this.
+            os.makedirs(parent := os.path.dirname(work), exist_ok=True)
+            work = stack.enter_context(temporary_folder(parent, "."))
+        return _carry_out(request, OutputFolder(work, within, is_kept=False))
+
+
+def _carry_out(request: TrainingRequest, folder: OutputFolder) -> Summary:
+    export = request.arpa
     run = folder.run
     if export is not None:
         folder.check_apart(export.path)
@@ -76,10 +100,16 @@ def carry_out(request: TrainingRequest, output: Path | None) -> Summary:
             strict=True,
         )
         plan = list(_stages(request, folder, inputs, identities))
-        manifest = folder.produce(plan, list(corpora), request.config)
-        if export is not None:
-            export.write(run, manifest)
-    return summarize(run, manifest, folder.path, export.path if export else None)
+        if export is None or folder.is_kept:
+            manifest = folder.produce(plan, list(corpora), request.config)
+            if export is not None:
+                export.write(run, manifest)
+        else:
+            manifest = folder.pass_through(plan, export.stage(run), list(corpora), request.config)
+            run.warn(*export.check(manifest))
+            cancel_uploads(export.path, export.path.__eq__)
+    summary = summarize(run, manifest, folder.path, export.path if export else None)
+    return summary if folder.is_kept else dataclasses.replace(summary, model=None, bytes=0)
 
 
 def _stages(

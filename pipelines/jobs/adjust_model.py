@@ -40,15 +40,12 @@ class ApplyWeights(Step[Manifest, _Task, list[list[Shard]], Manifest]):
     folder: Folder
 
     def plan(self, state: Manifest) -> Iterator[_Task]:
-        assert state.fit is not None
-        light = state.with_(tables=[], blocks=[])
-        for branch in plan_branches(self.job, state, "Adjusting", 4 * state.fit.weight_slots):
-            yield branch, light
+        return branches_to_adjust(self.job, state, "Adjusting")
 
     def work(self, task: _Task) -> list[list[Shard]]:
         branch, manifest = task
         shards = []
-        for shard in adjust_branch(self.folder, branch, _estimator(manifest)):
+        for shard in adjust_branch(self.folder, branch, estimator_of(manifest)):
             shards.append(shard)
             for written in () if self.folder.is_temporary else shard:
                 start_flush(written.file.path)  # Otherwise publishing waits for them all.
@@ -71,7 +68,14 @@ class ApplyWeights(Step[Manifest, _Task, list[list[Shard]], Manifest]):
         return state.with_(tables=tables)
 
 
-def _estimator(manifest: Manifest) -> Values:
+def branches_to_adjust(job: Job, manifest: Manifest, label: str) -> Iterator[_Task]:
+    assert manifest.fit is not None
+    light = manifest.with_(tables=[], blocks=[])
+    for branch in plan_branches(job, manifest, label, 4 * manifest.fit.weight_slots):
+        yield branch, light
+
+
+def estimator_of(manifest: Manifest) -> Values:
     fit = manifest.fit
     assert fit is not None
     if (stored := fit.network) is not None:

@@ -67,6 +67,8 @@ _Counted = tuple[Text, list[_Dealt]]
 
 
 class CountWords(Step[Text, tuple[list[StoredPiece], int], _Dealt, _Counted]):
+    is_minor = True
+
     def plan(self, state: Text) -> Iterator[tuple[list[StoredPiece], int]]:
         pieces, distinct = state.pieces, sum(piece.distinct for piece in state.pieces)
         self.job.begin("Counting the words", distinct, "words")
@@ -105,6 +107,7 @@ class _Task(NamedTuple):
 
 @dataclass(frozen=True)
 class ChooseVocabulary(Step[_Counted, _Task, list[StoredFile], TextAndWords]):
+    is_minor = True
     folder: Folder
     config: Config
     form: TextFormat

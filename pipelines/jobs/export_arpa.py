@@ -1,6 +1,6 @@
 """Write an n-gram model as an ARPA file.
 
-It takes a manifest of an adjusted model.
+It takes a manifest of a fitted model. If that is not adjusted yet, its values are found on the way.
 It gives the same, once the file is in place.
 
 Tables sort by the nearest word and ARPA files by the farthest, so the n-grams are sorted anew.
@@ -17,10 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from snm.adjust.apply import adjusted_levels
 from snm.arpa import lines
 from snm.arpa.dialect import Dialect
 from snm.arpa.landmarks import SPACING, find_landmarks, ranges_between, spacing_for
-from snm.arpa.ngrams import merge_ngrams, ngram_records, split_backoffs
+from snm.arpa.ngrams import merge_ngrams, ngram_records, records_of, split_backoffs
 from snm.kernels.compiled import Array
 from snm.storage import gzip_parts
 from snm.storage.file_kinds import ARPA, check_replaceable
@@ -31,6 +32,7 @@ from snm.tables.branch import Branch
 from snm.tables.manifest import Manifest
 from snm.tables.runs import Run, Runs, Share, write_run
 from snm.threads import map_ahead
+from snm_pipelines.jobs.adjust_model import branches_to_adjust, estimator_of
 from snm_pipelines.jobs.branches import plan_branches
 from snm_pipelines.jobs.shuffle import Regroup, Shuffle
 from snm_pipelines.running.job import Job, hold, vocabulary_of
@@ -57,16 +59,27 @@ class _Sorted(NamedTuple):
     landmarks: Array
 
 
-class SortNGrams(Step[Manifest, tuple[Branch, int], list[_Sorted], Shuffle]):
+_SortTask = tuple[Branch, Manifest | None, int]
+"""It holds a branch, the fit if the branch has no values yet, and the landmarks' spacing."""
+
+
+class SortNGrams(Step[Manifest, _SortTask, list[_Sorted], Shuffle]):
     """This step gives two sets of runs for each order: its n-grams, and their back-off weights."""
 
-    def plan(self, state: Manifest) -> Iterator[tuple[Branch, int]]:
+    def plan(self, state: Manifest) -> list[_SortTask]:
         spacing = spacing_for(self._size(state))
-        return ((branch, spacing) for branch in plan_branches(self.job, state, "Sorting n-grams"))
+        if "value" in state.tables[0].columns:
+            return [(b, None, spacing) for b in plan_branches(self.job, state, "Sorting n-grams")]
+        tasks = branches_to_adjust(self.job, state, "Adjusting and sorting n-grams")
+        return [(branch, fitted, spacing) for branch, fitted in tasks]
 
-    def work(self, task: tuple[Branch, int]) -> list[_Sorted]:
-        (branch, spacing), scratch, orders = task, self.job.scratch, []
-        for width, (ngrams, contexts) in enumerate(map(split_backoffs, ngram_records(branch))):
+    def work(self, task: _SortTask) -> list[_Sorted]:
+        (branch, fitted, spacing), scratch, orders = task, self.job.scratch, []
+        if fitted is None:
+            records = ngram_records(branch)
+        else:
+            records = records_of(adjusted_levels(branch, estimator_of(fitted)))
+        for width, (ngrams, contexts) in enumerate(map(split_backoffs, records)):
             runs = write_run(scratch, ngrams, width + 1), write_run(scratch, contexts, width)
             orders.append(_Sorted(*runs, ngrams[find_landmarks(ngrams, spacing), :-1]))
         self.job.advance(branch.pairs)
@@ -106,6 +119,7 @@ _Joining = tuple[Any, Join | None]
 
 @dataclass(frozen=True)
 class WriteLines(Step[Shuffle, _Part, tuple[StoredFile, _Written], _Joining]):
+    is_minor = True
     path: str
     unknown: str
     dialect: Dialect
@@ -209,6 +223,7 @@ class WriteLines(Step[Shuffle, _Part, tuple[StoredFile, _Written], _Joining]):
 
 @dataclass(frozen=True)
 class JoinParts(Step[_Joining, Piece, Any, Manifest]):
+    is_minor = True
     path: str
 
     def plan(self, state: _Joining) -> list[Piece]:

@@ -48,6 +48,8 @@ State = Surveying | Manifest
 class TallyBigrams(Step[State, Table, dict[int, int], State]):
     """This step finds the least count that only so many bigrams reach."""
 
+    is_minor = True
+
     def plan(self, state: State) -> list[Table]:
         table = state.bigrams if isinstance(state, Surveying) else None
         if table is None or table.pairs <= _MOST_BIGRAMS:
@@ -71,6 +73,8 @@ class TallyBigrams(Step[State, Table, dict[int, int], State]):
 
 
 class ListBigrams(Step[State, tuple[Table, int], Run, State]):
+    is_minor = True
+
     def plan(self, state: State) -> Iterator[tuple[Table, int]]:
         if isinstance(state, Surveying) and state.bigrams is not None:
             self.job.begin("Listing the commonest bigrams")
@@ -93,6 +97,8 @@ _ClassesTask = tuple[Share, StoredFile, int, int]
 
 
 class FindClasses(Step[State, _ClassesTask, Array, State]):
+    is_minor = True
+
     def plan(self, state: State) -> Iterator[_ClassesTask]:
         if isinstance(state, Surveying):
             bigrams = sum(run.records for run in state.common)

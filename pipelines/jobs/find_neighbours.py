@@ -24,6 +24,7 @@ from snm_pipelines.running.scatter import Step
 
 @dataclass(frozen=True)
 class FindNeighbours(Step[Manifest, Manifest, StoredFile, Manifest]):
+    is_minor = True
     folder: Folder
 
     def plan(self, state: Manifest) -> list[Manifest]:

@@ -78,6 +78,8 @@ def _branch_tasks(job: Job, state: _Listed, label: str) -> Iterator[_BranchTask]
 
 
 class ListRefunds(Step[tuple[Manifest, list[Run]], _BranchTask, _Refunds, _Listed]):
+    is_minor = True
+
     def plan(self, state: tuple[Manifest, list[Run]]) -> Iterator[_BranchTask]:
         manifest, uses = state
         if uses and manifest.survey and manifest.survey.passages:
@@ -136,6 +138,8 @@ class GatherTerms(Step[_Listed, _GatherTask, list[StoredTerms], _Gathered]):
 class SortTerms(Step[_Gathered, list[StoredTerms], list[StoredTerms], _Gathered]):
     """On a cluster, this step makes one file of each chunk, so that the fit need not."""
 
+    is_minor = True
+
     def plan(self, state: _Gathered) -> list[list[StoredTerms]]:
         if not self.job.retries:
             return []
@@ -183,6 +187,7 @@ class _Chunks:
 
 @dataclass(frozen=True)
 class RunAdaGrad(Step[_Gathered, _Gathered, tuple[Fit, list[str]], Manifest]):
+    is_minor = True
     folder: Folder
 
     def plan(self, state: _Gathered) -> list[_Gathered]:

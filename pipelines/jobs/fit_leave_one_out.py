@@ -147,6 +147,7 @@ class SortObservations(Step[Shuffle, Share, Run, Shuffle]):
 
 @dataclass(frozen=True)
 class RunAdaGrad(Step[Shuffle, tuple[Manifest, list[Run]], Fit, Manifest]):
+    is_minor = True
     folder: Folder
 
     def plan(self, state: Shuffle) -> list[tuple[Manifest, list[Run]]]:

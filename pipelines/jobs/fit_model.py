@@ -32,9 +32,6 @@ class FitBaseline(Steps):
 class NameEstimator(Step[Manifest, None, None, Manifest]):
     estimator: Estimator
 
-    def plan(self, state: Manifest) -> list[None]:
-        return []
-
     def collect(self, state: Manifest, results: list[None]) -> Manifest:
         warnings = fallback_warnings(state) if self.estimator == "kneser-ney" else []
         return state.with_(fit=Fit(self.estimator)).warn(*warnings)

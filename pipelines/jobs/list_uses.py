@@ -29,6 +29,7 @@ def dataset_of(manifest: Manifest) -> Dataset:
 class ListUses(Step[Manifest, tuple[Manifest, AnyFeatureType], Run, tuple[Manifest, list[Run]]]):
     """This step gives a run for each table, or none if there is nothing to learn from."""
 
+    is_minor = True
     for_pruning: bool = False
     """Pruning uses only the left-out passages, so without them nothing is listed."""
 

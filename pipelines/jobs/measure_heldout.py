@@ -37,6 +37,8 @@ _Asked = tuple[Manifest, list[Run]]
 
 
 class ListQuestions(Step[Manifest, tuple[Manifest, AnyFeatureType], Run, _Asked]):
+    is_minor = True
+
     def plan(self, state: Manifest) -> Iterator[tuple[Manifest, AnyFeatureType]]:
         if state.heldout is not None and state.is_normalised:
             self.job.begin("Listing the held-out text's features")

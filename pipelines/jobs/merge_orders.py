@@ -117,6 +117,8 @@ _EdgesTask = tuple[list[Share], dict[tuple[int, ...], int]]
 class MergeEdges(_OrdersStep):
     """Each task takes the shared rows of some nearest words, and sums them down to unigrams."""
 
+    is_minor = True
+
     def plan(self, state: Shuffle) -> Iterator[_EdgesTask]:
         cuts = state.rest.cuts
         rows = {cut[:width]: n for n, cut in enumerate(cuts) for width in range(1, len(cut))}
@@ -150,9 +152,6 @@ class MergeEdges(_OrdersStep):
 
 
 class MergeUnigrams(_OrdersStep):
-    def plan(self, state: Shuffle) -> list[None]:
-        return []
-
     def collect(self, state: Shuffle, results: list[None]) -> Manifest:
         earlier, edges = state.rest
         (manifest, totals), inner, _ = earlier.rest

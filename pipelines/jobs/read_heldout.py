@@ -44,6 +44,7 @@ _Encoded = tuple[Block, list[str]]
 
 @dataclass(frozen=True)
 class EncodeHeldOut(Step[Manifest, Manifest, _Encoded, Manifest]):
+    is_minor = True
     folder: Folder
     text: Corpus
     form: TextFormat

@@ -71,6 +71,8 @@ def groups_to_merge(runs: int, readers: int, tasks: int, size: float, is_store: 
 
 
 class _Merge(Step[Shuffle, tuple[int, Share], tuple[int, list[Run]], Shuffle]):
+    is_minor = True
+
     def groups(self, state: Shuffle, index: int, tasks: int) -> int:
         raise NotImplementedError
 

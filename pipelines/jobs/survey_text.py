@@ -112,9 +112,6 @@ class DrawPassages(Step[Manifest, _DrawTask, tuple[Passages, Run], Shuffle]):
 
 
 class StartClasses(Step[Shuffle, None, None, State]):
-    def plan(self, state: Shuffle) -> list[None]:
-        return []
-
     def collect(self, state: Shuffle, results: list[None]) -> State:
         manifest, passages = state.rest
         if not (draw := _draw(manifest)):
@@ -159,9 +156,6 @@ class CountClasses(Step[State, _CountTask, tuple[Run, Array], Shuffle]):
 @dataclass(frozen=True)
 class FinishSurvey(Step[Shuffle, None, None, Manifest]):
     folder: Folder
-
-    def plan(self, state: Shuffle) -> list[None]:
-        return []
 
     def collect(self, state: Shuffle, results: list[None]) -> Manifest:
         found, copied = state.rest

@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     settings: Any
     """This is all that the stage's result depends on, apart from the stage before."""
     transform: Steps
-    check: Callable[[Manifest], None] | None = None
+    check: Callable[[Manifest], object] | None = None
     """This checks the stage's input, to refuse early what a later stage would refuse."""
 
 
@@ -34,7 +34,7 @@ class Commit:
 
     job: Job
     fingerprint: str
-    check: Callable[[Manifest], None] | None
+    check: Callable[[Manifest], object] | None
     """This is the next stage's check of its input."""
     whole: Job
     """This is the job of the whole chain."""

@@ -27,6 +27,7 @@ _Copies = dict[StoredFile, StoredFile]
 class AdoptFiles(Step[Manifest, tuple[list[StoredFile], str], _Copies, Manifest]):
     """This step copies in the files that were staged, or are of the model's source."""
 
+    is_minor = True
     folder: Folder
     former: frozenset[str]
     """These are the files of models that were in the folder before."""

@@ -106,7 +106,9 @@ class Cluster:
                 step, job=dataclasses.replace(step.job, workers=self._workers)
             )
         name = type(step).__name__
-        planned = self._one(f"{name}.plan", partial(scatter.plan_step, step), pickle.dumps(state))
+        planned = step.is_scattered and self._one(
+            f"{name}.plan", partial(scatter.plan_step, step), pickle.dumps(state)
+        )
         tasks, label = planned or ([], "")
         futures = []
         if tasks:
@@ -116,7 +118,7 @@ class Cluster:
                 self._call,
                 [pickle.dumps(task) for task in enumerate(tasks)],
                 key=[f"{name}-{key}-{number}" for number in range(len(tasks))],
-                function=cloudpickle.dumps(partial(_run_task, step)),
+                function=cloudpickle.dumps(partial(scatter.run_numbered, step)),
             )
             self._wait(futures, self._monitor.advance)
         return self._one(f"{name}.collect", partial(scatter.collect_step, step, state), futures)
@@ -152,11 +154,6 @@ class Cluster:
         if time.monotonic() - self._looked >= _LOOK_SECONDS:
             self._workers, self._looked = len(self._client.nthreads()), time.monotonic()
             self._monitor.count_workers(self._workers)
-
-
-def _run_task(step: Any, task: tuple[int, Any]) -> Any:
-    """Dask takes results of any size from one worker to another, so none needs a parcel."""
-    return scatter.run_task(step, *task, sharing=0)
 
 
 def _restated(error: BaseException) -> BaseException:

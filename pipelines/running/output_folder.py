@@ -81,7 +81,11 @@ def locked(folder: str, what: str, is_temporary: bool = False) -> Iterator[None]
 
 
 class OutputFolder:
-    def __init__(self, path: str | os.PathLike[str], execution: Execution) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], execution: Execution, is_kept: bool = True
+    ) -> None:
+        """A folder that is not kept holds a run's files only until that run has succeeded."""
+        self.is_kept = is_kept
         if path == STANDARD_OUTPUT:
             raise SnmError("A model is a folder, and cannot go to standard output. Name a folder.")
         self.path = resolve(path)
@@ -114,7 +118,8 @@ class OutputFolder:
             [changed(file.path) for file in inputs],
             [file.crc32 for file in source.files()] if source else [],
         )
-        with locked(self.path, self.path), self.run.started():
+        what = self.path if self.is_kept else "the same ARPA file"
+        with locked(self.path, what, is_temporary=not self.is_kept), self.run.started():
             is_rerun = self.run.has_checkpoints()
             try:
                 yield
@@ -148,17 +153,8 @@ class OutputFolder:
         cuts_source = start and any(stage.name == "prune" for stage in stages)
         self._check_replaceable(start, chain if cuts_source else [start, *chain])
         self.claim()
-        done, manifest = self._resume(chain)
-        if manifest is not None:
-            self.run.monitor.say(f"Resuming after the stage: {stages[done - 1].name}")
-            state = manifest
-        if done < len(stages):
-            if isinstance(state, Manifest):
-                state = state.with_(config=config)
-            last = stages[-1].transform.steps
-            stages = [*stages[:-1], stages[-1]._replace(transform=Steps(*last, self._adoption()))]
-            state = self.run.perform(stages[done:], state, chain[done:], self._check_claim)
-            self._check_claim()
+        last = stages[-1]._replace(transform=Steps(*stages[-1].transform.steps, self._adoption()))
+        state = self._perform([*stages[:-1], last], chain, len(chain), state, config)
         if self._published is None or state != self._published:
             self._publish(state.with_(config=config))
         assert self._published is not None
@@ -168,6 +164,28 @@ class OutputFolder:
         if self.run.execution.overwrite:  # This lets a rerun resume after a failed export.
             self.run.remember(self._published)
         return self._published
+
+    def pass_through(
+        self, stages: Sequence[Stage], last: Stage, state: Any, config: Config
+    ) -> Manifest:
+        """Run the stages that no earlier run finished, and then always `last`. Publish nothing."""
+        self.claim()
+        stages = [*stages, last]
+        return self._perform(stages, fingerprints("", stages), len(stages) - 1, state, config)
+
+    def _perform(
+        self, stages: Sequence[Stage], chain: list[str], resumable: int, state: Any, config: Config
+    ) -> Manifest:
+        done, manifest = self._resume(chain[:resumable])
+        if manifest is not None:
+            self.run.monitor.say(f"Resuming after the stage: {stages[done - 1].name}")
+            state = manifest
+        if done < len(stages):
+            if isinstance(state, Manifest):
+                state = state.with_(config=config)
+            state = self.run.perform(stages[done:], state, chain[done:], self._check_claim)
+            self._check_claim()
+        return state
 
     def _former_names(self) -> set[str]:
         names = {index_name(self._published)} if self._published else set()

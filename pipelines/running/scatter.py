@@ -5,15 +5,18 @@ output, and spreads tasks by `GroupByKey`, since not every runner handles the al
 """
 
 import contextlib
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import partial
+from typing import Any, ClassVar, Generic, TypeVar
 
 import apache_beam as beam
 
 from snm.errors import SnmError, from_os_error
 from snm.storage import STORAGE
 from snm.storage.traffic import fetch_all
+from snm.threads import map_ahead
 from snm_pipelines.running.access import configure
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.parcels import PackedTask, Parcel, pack, pack_tasks, unpack
@@ -37,9 +40,17 @@ class Step(Generic[Before, Task, Result, After]):
     """This is one step of a job. Each method may run more than once, so none changes a file."""
 
     job: Job
+    is_minor: ClassVar[bool] = False
+    """On one machine, a minor step has less to do than setting up its shuffles would cost."""
+
+    @property
+    def is_scattered(self) -> bool:
+        """Returns whether the runner shares out the tasks, as opposed to one worker's threads."""
+        return type(self).plan is not Step.plan and (self.job.retries or not self.is_minor)
 
     def plan(self, state: Before) -> Iterable[Task]:
-        raise NotImplementedError
+        """Returns the tasks. A step that only collects has none."""
+        return []
 
     def work(self, task: Task) -> Result:
         raise NotImplementedError
@@ -109,10 +120,33 @@ class Steps(beam.PTransform):
 
     def expand(self, states: beam.PCollection) -> beam.PCollection:
         names = [type(step).__name__ for step in self.steps]
+        waiting: list[Step] = []
         for index, (name, step) in enumerate(zip(names, self.steps, strict=True)):
             repeat = names[:index].count(name)
-            states |= Scatter(step, f"{name}{repeat + 1 if repeat else ''}")
+            label = f"{name}{repeat + 1 if repeat else ''}"
+            if step.is_scattered:
+                states |= Scatter(step, label)
+                continue
+            waiting.append(step)
+            if index + 1 == len(names) or self.steps[index + 1].is_scattered:
+                states |= label >> beam.ParDo(Call(_in_place, waiting))
+                waiting = []
         return states
+
+
+def _in_place(state: Any, steps: list[Step]) -> Any:
+    for step in steps:
+        tasks, _ = plan_step(step, state) or ([], "")
+        work, threads = partial(run_numbered, step), step.job.threads
+        state = collect_step(
+            step, state, list(map_ahead(work, enumerate(tasks), threads, len(tasks)))
+        )
+    return state
+
+
+def run_numbered(step: Step, task: tuple[int, PackedTask]) -> Any:
+    """Run a task whose result will not pass through Beam, and so needs no parcel."""
+    return run_task(step, *task, sharing=0)
 
 
 def _second(element: Any) -> Any:
@@ -215,6 +249,7 @@ def attempt(job: Job, work: Callable[[], Result], usage: Usage | None = None) ->
             raise
         raise _told_to_driver(job, failure) from error
     if usage and job.reports:
+        usage.result_bytes = len(pickle.dumps(result))
         leave_report(job.reports, usage)
     elif usage and monitor:
         monitor.usages.append(usage)

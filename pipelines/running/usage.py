@@ -29,6 +29,7 @@ class Usage:
     cost: Cost = field(default_factory=Cost)
     setup: Cost = field(default_factory=Cost)
     """This is the further cost of loading what the worker's later tasks use too."""
+    result_bytes: int = 0
     label: str = ""
     tasks: int = 0
     """A plan says here how many tasks it made."""

@@ -12,7 +12,6 @@ import numpy as np
 from snm.kernels.compiled import Array
 from snm.storage.folders import Folder
 from snm.tables.branch import Branch, Level
-from snm.tables.rows import Rows
 from snm.tables.table import COUNT_COLUMNS, Shard, write_shard
 
 _LARGEST_VALUE = 1e30
@@ -31,16 +30,23 @@ class OwnRowSums(Protocol):
     def row_sums(self, level: Level) -> Array: ...
 
 
-def adjust_branch(folder: Folder, branch: Branch, estimator: Values) -> Iterator[list[Shard]]:
-    """Write and yield the branch's shard of each table."""
+def adjusted_levels(branch: Branch, estimator: Values) -> Iterator[Level]:
+    """Walk the branch with each pair's value, and any row sums that are not the values' sums."""
     for level in branch.walk(COUNT_COLUMNS):
         values = np.minimum(estimator.values(level), _LARGEST_VALUE).astype(np.float32)
-        sums = (
-            estimator.row_sums(level)
-            if isinstance(estimator, OwnRowSums)
-            else level.rows.sums(values)
+        if isinstance(estimator, OwnRowSums):
+            sums = level.rows.repeat(estimator.row_sums(level).astype(np.float32))
+            level.rows.columns.update(value=values, row_sum=sums)
+        level.rows.columns["value"] = values
+        yield level
+
+
+def adjust_branch(folder: Folder, branch: Branch, estimator: Values) -> Iterator[list[Shard]]:
+    """Write and yield the branch's shard of each table."""
+    for level in adjusted_levels(branch, estimator):
+        rows = level.rows
+        if "row_sum" not in rows.columns:
+            rows.columns["row_sum"] = rows.repeat(rows.sums(rows["value"]).astype(np.float32))
+        yield write_shard(
+            folder, level.table.type, branch.number, rows.from_pair(level.first_owned)
         )
-        sums = level.rows.repeat(sums.astype(np.float32))
-        columns = level.rows.columns | {"value": values, "row_sum": sums}
-        rows = Rows(level.rows.keys, level.rows.starts, columns).from_pair(level.first_owned)
-        yield write_shard(folder, level.table.type, branch.number, rows)

@@ -10,14 +10,14 @@ Out: for each order, records of (words in reading order, cost, cost of the conte
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from snm.features import NGram
 from snm.kernels.compiled import Array, kernel
 from snm.kernels.logarithm import ln
-from snm.tables.branch import Branch
+from snm.tables.branch import Branch, Level
 from snm.tables.merging import merge_records
 from snm.tables.records import sort_records
 from snm.tables.table import VALUE_COLUMNS
@@ -28,9 +28,14 @@ NEVER = 99 * UNIT
 
 
 def ngram_records(branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
+    columns = ["value"] if branch.tables[0].is_normalised else VALUE_COLUMNS
+    return records_of(branch.walk(columns), is_sorted)
+
+
+def records_of(adjusted: Iterable[Level], is_sorted: bool = True) -> Iterator[Array]:
+    """A level has `row_sum` only if that is not the sum of its values."""
     levels, values = [], []
-    is_normalised = branch.tables[0].is_normalised
-    for level in branch.walk(["value"] if is_normalised else VALUE_COLUMNS):
+    for level in adjusted:
         if isinstance(level.table.type, NGram):
             levels.append(level)
             values.append(level.rows["value"].astype(np.float64))
@@ -41,6 +46,7 @@ def ngram_records(branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
         rows, width = level.rows, level.rows.width
         nowhere = np.zeros(len(masses) if level.parent is None else 0, np.int64)
         parent_row, parent_pair = level.in_parent if level.parent else (nowhere, nowhere)
+        is_normalised = "row_sum" not in rows.columns
         totals = rows.sums(masses) if is_normalised else rows.of_rows("row_sum").astype(np.float64)
         records = np.empty((len(masses), width + 3), np.uint32)
         shares = np.empty(len(masses) + len(totals))

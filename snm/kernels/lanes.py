@@ -117,7 +117,7 @@ spread: Callable[[Any], Any] = _spread
 """This puts one number in every lane."""
 add: Callable[[Any, Any], Any] = _add
 add_product: Callable[[Any, Any, Any], Any] = _add_product
-"""b | This computes `a + b * c`. `a + b * c`."""
+"""This computes `a + b * c`."""
 larger: Callable[[Any, Any], Any] = _larger
 where_positive: Callable[[Any, Any], Any] = _where_positive
 """This gives `b` in the lanes where `a` is above 0, and 0 in the others."""
