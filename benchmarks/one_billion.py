@@ -13,7 +13,6 @@ import os
 import re
 import shutil
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -29,8 +28,7 @@ from snm.sizes import parse_count
 
 _DEPLOY = Path(__file__).parents[1] / "deploy"
 _LEGS = "books", "plan", "local", "dask", "lmplz"
-_PORT = 8786
-_PRUNING_RUNS, _RUNS_BEFORE_KILL = "pruned/snm-work/scratch/*/1/run-*", 100
+_COUNTED, _SHARDS_BEFORE_KILL = "counts/tables/5-gram/*", 40
 
 
 class _Leg(NamedTuple):
@@ -70,8 +68,11 @@ def _run(command: list[Any], arpa: Path, variables: dict[str, str]) -> _Leg:
 
 def _recipe(text: Path, out: Path, arguments: argparse.Namespace, *flags: Any) -> _Leg:
     command = [_DEPLOY / "one-billion-word.sh", text, out, "--memory", arguments.memory, *flags]
+    variables = {"SIZE": arguments.size, "ONLY_ARPA": "1" * arguments.to_arpa}
     started = time.time()
-    leg = _run([*command, "--workers", 2], out / "lm.arpa.gz", {"SIZE": arguments.size})
+    leg = _run([*command, "--workers", 2], out / "lm.arpa.gz", variables)
+    if arguments.to_arpa:
+        return leg
     info = harness.snm_json("info", out / "model")
     counted, fitted = (
         (out / name / "manifest.json").stat().st_mtime - started for name in ("counts", "model")
@@ -88,44 +89,24 @@ def _sizes(model: dict[str, Any], size: int, core_hours: float) -> str:
 
 
 def _on_dask(text: Path, out: Path, arguments: argparse.Namespace) -> _Leg:
-    """A busy worker is killed while it lists entries for pruning, and another takes its place.
+    """A busy worker is killed once it merges counts, and another takes its place."""
+    from benchmarks import dask_cluster
 
-    Dask may then start the stage again beside the runs so far: for the count, that is much disk.
-    """
-    from distributed import Client
-
-    address, killed = f"tcp://127.0.0.1:{_PORT}", []
-    worker = ["dask", "worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny"]
-    worker += ["--memory-limit", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    with (
-        _started([_DEPLOY / "dask-local.sh", str(_PORT)]),
-        Client(address, timeout=120) as client,
-        contextlib.ExitStack() as replacements,
-    ):
-        client.wait_for_workers(2)
+    killed: list[int] = []
+    with dask_cluster.cluster(2) as client, contextlib.ExitStack() as replacements:
         pids = client.run(os.getpid)
 
         def kill_once() -> None:
-            if not killed and len(glob.glob(f"{out}/{_PRUNING_RUNS}")) > _RUNS_BEFORE_KILL:
+            if not killed and len(glob.glob(f"{out}/{_COUNTED}")) > _SHARDS_BEFORE_KILL:
                 for name in [name for name, tasks in client.processing().items() if tasks][:1]:
                     killed.append(_peak_memory(pids[name]))
                     os.kill(pids[name], signal.SIGKILL)
-                    replacements.enter_context(_started(worker))
+                    replacements.enter_context(dask_cluster.worker())
 
         with _every(0.1, kill_once):
-            flags = "--runner", "DaskRunner", "--dask_client_address", address, "--shared-disk"
-            leg = _recipe(text, out, arguments, *flags)
+            leg = _recipe(text, out, arguments, *dask_cluster.FLAGS)
         memory = max(*killed, *map(_peak_memory, client.run(os.getpid).values()), leg.memory)
     return leg._replace(memory=memory, notes=f"{len(killed)} worker killed; {leg.notes}")
-
-
-@contextlib.contextmanager
-def _started(command: list[Any]) -> Iterator[None]:
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield
-        finally:
-            process.terminate()
 
 
 def _peak_memory(pid: int) -> int:
@@ -187,6 +168,7 @@ def main() -> None:
     parser.add_argument(
         "--prune", default="2 20", help="lmplz's; it crawls if an order is left tiny"
     )
+    parser.add_argument("--to-arpa", action="store_true", help="leave out the unpruned model")
     parser.add_argument("--lmplz", default=".kenlm/bin/lmplz")
     parser.add_argument(
         "--books", type=Path, help="a folder with ten or more train-*, dev.txt and test.txt"

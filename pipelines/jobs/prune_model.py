@@ -7,7 +7,7 @@ A sample of the scores gives a floor that few more than the wanted entries reach
 shuffled, to be ranked exactly. The winners are then taken from their branches.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -29,6 +29,7 @@ from snm.tables.runs import FENCES, FEW_FENCES, Run, Runs, Share, share_out, wri
 from snm.tables.table import COUNT_COLUMNS, Shard, in_order, write_shard
 from snm_pipelines.jobs.branches import plan_branches, sample_branches
 from snm_pipelines.jobs.list_uses import ListUses, dataset_of, outline
+from snm_pipelines.jobs.shuffle import Regroup, Shuffle, records_in
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.scatter import Step, Steps
 
@@ -50,18 +51,16 @@ class PruneModel(Steps):
             GuessFloor(job, request),
             ListCandidates(job, request),
             ListCandidates(job, request),  # This has no tasks, unless the guess was too high.
+            Regroup(job, beyond=1),
             RankCandidates(job, request),
             TakeWinners(job, home),
+            Regroup(job, beyond=1),
             MergeWinners(job, home, request),
         )
 
 
 _Runs = list[tuple[int, Run]]
 """Each run comes with the index of its table."""
-
-
-def _of_table(runs: Sequence[tuple[int, Run]], index: int) -> list[Run]:
-    return [run for table, run in runs if table == index]
 
 
 def _write_few(job: Job, records: Array, width: int) -> Run:
@@ -73,19 +72,16 @@ class _State(NamedTuple):
     manifest: Manifest
     floor: int
     """This is a candidate's lowest score or, after ranking, a winner's lowest priority."""
-    runs: _Runs
     uses: Sequence[Run] = ()
     is_listed: bool = False
     """This is true if the runs hold all entries that reach the floor, and those are enough."""
 
-    def shares(self, job: Job, label: str) -> Iterator["_ShareTask"]:
-        job.begin(label, sum(run.records for _, run in self.runs), "pairs")
-        for index, table in enumerate(self.manifest.tables):
-            if runs := _of_table(self.runs, index):
-                size = job.size(sum(run.records for run in runs), _BYTES_PER_RECORD)
-                for number, share in enumerate(share_out(runs, size)):
-                    is_top = "continuation" not in table.columns
-                    yield _ShareTask(index, table.type, is_top, number, share)
+    def with_runs(self, job: Job, runs: Iterable[tuple[int, Run]]) -> Shuffle:
+        tables: list[list[Run]] = [[] for _ in self.manifest.tables]
+        for index, run in runs:
+            tables[index].append(run)
+        readers = [job.tasks(records_in(some), _BYTES_PER_RECORD) for some in tables]
+        return Shuffle.of(job, self, tables, readers)
 
 
 class _ShareTask(NamedTuple):
@@ -94,6 +90,18 @@ class _ShareTask(NamedTuple):
     is_top: bool
     number: int
     share: Share
+
+
+def _shares(job: Job, state: Shuffle, label: str) -> Iterator[_ShareTask]:
+    job.begin(label, sum(map(records_in, state.runs)), "pairs")
+    for index, (table, runs) in enumerate(zip(state.rest.manifest.tables, state.runs, strict=True)):
+        if runs:
+            size, is_top = (
+                job.size(records_in(runs), _BYTES_PER_RECORD),
+                "continuation" not in table.columns,
+            )
+            for number, share in enumerate(share_out(runs, size)):
+                yield _ShareTask(index, table.type, is_top, number, share)
 
 
 def _threshold(request: Pruning, manifest: Manifest) -> int:
@@ -117,7 +125,7 @@ _Listed = tuple[Manifest, list[Run]]
 
 
 @dataclass(frozen=True)
-class GuessFloor(Step[_Listed, Branch, tuple[scores.Histogram, int], _State]):
+class GuessFloor(Step[_Listed, Branch, tuple[scores.Histogram, int], Shuffle]):
     request: Pruning
 
     def plan(self, state: _Listed) -> list[Branch]:
@@ -130,13 +138,14 @@ class GuessFloor(Step[_Listed, Branch, tuple[scores.Histogram, int], _State]):
         self.job.advance(task.pairs)
         return found, task.pairs
 
-    def collect(self, state: _Listed, results: list[tuple[scores.Histogram, int]]) -> _State:
+    def collect(self, state: _Listed, results: list[tuple[scores.Histogram, int]]) -> Shuffle:
         manifest, uses = state
         found = scores.Histogram.join(found for found, _ in results)
         share = sum(pairs for _, pairs in results) / sum(table.pairs for table in manifest.tables)
         wanted = _MARGIN * share * _wanted(self.request, manifest)
         wanted += _SPARE_SHARE * found.counts.sum()
-        return _State(manifest, _floor(self.request, manifest, found, wanted), [], uses)
+        floor = _floor(self.request, manifest, found, wanted)
+        return _State(manifest, floor, uses).with_runs(self.job, [])
 
 
 class _ListTask(NamedTuple):
@@ -147,20 +156,19 @@ class _ListTask(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _State]):
+class ListCandidates(Step[Shuffle, _ListTask, tuple[_Runs, scores.Histogram], Shuffle]):
     """This step lists the entries that reach the guessed floor, and finds the true floor."""
 
     request: Pruning
 
-    def plan(self, state: _State) -> Iterator[_ListTask]:
-        if state.is_listed:
+    def plan(self, state: Shuffle) -> Iterator[_ListTask]:
+        manifest, floor, listed, is_listed = state.rest
+        if is_listed:
             return
-        light = outline(state.manifest)
-        branches = plan_branches(self.job, state.manifest, "Listing the best entries")
-        uses = [Runs([run]) for run in state.uses]
-        for branch in branches:
+        light, uses = outline(manifest), [Runs([run]) for run in listed]
+        for branch in (branches := plan_branches(self.job, manifest, "Listing the best entries")):
             left_out = LeftOut.of(branch, len(branches), uses, []) if uses else None
-            yield _ListTask(light, branch, state.floor, left_out)
+            yield _ListTask(light, branch, floor, left_out)
 
     def work(self, task: _ListTask) -> tuple[_Runs, scores.Histogram]:
         scorer, other_scorer = scores.Scorer(self.request), scores.Scorer(self.request)
@@ -179,26 +187,26 @@ class ListCandidates(Step[_State, _ListTask, tuple[_Runs, scores.Histogram], _St
     def _write(self, found: Iterator[tuple[int, Array]]) -> _Runs:
         return [(i, _write_few(self.job, some, some.shape[1] - 5)) for i, some in found]
 
-    def collect(self, state: _State, results: list[tuple[_Runs, scores.Histogram]]) -> _State:
-        if state.is_listed:
+    def collect(self, state: Shuffle, results: list[tuple[_Runs, scores.Histogram]]) -> Shuffle:
+        if not results:
             return state
-        found = scores.Histogram.join(found for _, found in results)
+        before, found = state.rest, scores.Histogram.join(found for _, found in results)
         # One more is wanted: the best loser's priority decides which winners are `fragile`.
-        wanted = _wanted(self.request, state.manifest) + 1
-        floor = _floor(self.request, state.manifest, found, wanted)
-        runs = [run for runs, _ in results for run in runs]
-        return state._replace(floor=floor, runs=runs, is_listed=state.floor <= floor)
+        wanted = _wanted(self.request, before.manifest) + 1
+        floor = _floor(self.request, before.manifest, found, wanted)
+        after = before._replace(floor=floor, is_listed=before.floor <= floor)
+        return after.with_runs(self.job, (run for runs, _ in results for run in runs))
 
 
 _Ranked = tuple[int, Run, Run] | None
 
 
 @dataclass(frozen=True)
-class RankCandidates(Step[_State, _ShareTask, _Ranked, _State]):
+class RankCandidates(Step[Shuffle, _ShareTask, _Ranked, Shuffle]):
     request: Pruning
 
-    def plan(self, state: _State) -> Iterator[_ShareTask]:
-        return state.shares(self.job, "Ranking entries")
+    def plan(self, state: Shuffle) -> Iterator[_ShareTask]:
+        return _shares(self.job, state, "Ranking entries")
 
     def work(self, task: _ShareTask) -> _Ranked:
         records = task.share.merge(closure.keep_best, self.job.most(_BYTES_PER_RECORD))
@@ -210,14 +218,15 @@ class RankCandidates(Step[_State, _ShareTask, _Ranked, _State]):
         self.job.advance(task.share.records)
         return task.table, write_run(self.job.scratch, records, width), ranks
 
-    def collect(self, state: _State, results: list[_Ranked]) -> _State:
-        ranked = list(filter(None, results))
+    def collect(self, state: Shuffle, results: list[_Ranked]) -> Shuffle:
+        ranked, manifest = list(filter(None, results)), state.rest.manifest
         at_rank = partial(selection.priority_at, [ranks for _, _, ranks in ranked])
-        floor = _threshold(self.request, state.manifest) << 32
+        floor = _threshold(self.request, manifest) << 32
         if self.request.size is not None:
-            floor = max(floor, at_rank(_wanted(self.request, state.manifest)) + 1)
-        self.job.discard(run.path for _, run in state.runs)
-        return state._replace(floor=min(floor, at_rank(0)), runs=[(t, run) for t, run, _ in ranked])
+            floor = max(floor, at_rank(_wanted(self.request, manifest)) + 1)
+        state.discard(self.job)
+        after = _State(manifest, min(floor, at_rank(0)))
+        return after.with_runs(self.job, ((table, run) for table, run, _ in ranked))
 
 
 _Taken = tuple[_Runs, list[list[Shard]]]
@@ -237,13 +246,13 @@ class _TakeTask(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
+class TakeWinners(Step[Shuffle, _TakeTask, _Taken, Shuffle]):
     folder: Folder
 
-    def plan(self, state: _State) -> Iterator[_TakeTask]:
-        ranked = [Runs(_of_table(state.runs, index)) for index in range(len(state.manifest.tables))]
-        for branch in plan_branches(self.job, state.manifest, "Dropping the other entries"):
-            yield _TakeTask(branch, state.floor, [Share(runs, branch.keys) for runs in ranked])
+    def plan(self, state: Shuffle) -> Iterator[_TakeTask]:
+        (manifest, floor, *_), ranked = state.rest, list(map(Runs, state.runs))
+        for branch in plan_branches(self.job, manifest, "Dropping the other entries"):
+            yield _TakeTask(branch, floor, [Share(runs, branch.keys) for runs in ranked])
 
     def work(self, task: _TakeTask) -> _Taken:
         branch = task.branch
@@ -261,24 +270,24 @@ class TakeWinners(Step[_State, _TakeTask, _Taken, _State]):
         self.job.advance(branch.pairs)
         return runs, shards
 
-    def collect(self, state: _State, results: list[_Taken]) -> _State:
-        tables = []
-        for index, table in enumerate(state.manifest.tables):
+    def collect(self, state: Shuffle, results: list[_Taken]) -> Shuffle:
+        manifest, tables = state.rest.manifest, []
+        for index, table in enumerate(manifest.tables):
             continues = "continuation" in table.columns and isinstance(table.type, NGram)
             columns = [c for c in COUNT_COLUMNS if continues or c != "continuation"]
             shards = in_order(shards[index] for _, shards in results)
             tables.append(msgspec.structs.replace(table, columns=columns, shards=shards))
-        runs = [run for runs, _ in results for run in runs]
-        return _State(state.manifest.with_(tables=tables), 0, runs)
+        after = _State(manifest.with_(tables=tables), 0)
+        return after.with_runs(self.job, (run for runs, _ in results for run in runs))
 
 
 @dataclass(frozen=True)
-class MergeWinners(Step[_State, _ShareTask, tuple[int, list[Shard]], Manifest]):
+class MergeWinners(Step[Shuffle, _ShareTask, tuple[int, list[Shard]], Manifest]):
     folder: Folder
     request: Pruning
 
-    def plan(self, state: _State) -> Iterator[_ShareTask]:
-        return state.shares(self.job, "Passing on dropped counts")
+    def plan(self, state: Shuffle) -> Iterator[_ShareTask]:
+        return _shares(self.job, state, "Passing on dropped counts")
 
     def work(self, task: _ShareTask) -> tuple[int, list[Shard]]:
         width = task.kind.width
@@ -291,9 +300,10 @@ class MergeWinners(Step[_State, _ShareTask, tuple[int, list[Shard]], Manifest]):
             cut.drop_unknown(rows)
         return task.table, write_shard(self.folder, task.kind, task.number, rows)
 
-    def collect(self, state: _State, results: list[tuple[int, list[Shard]]]) -> Manifest:
-        tables = list(state.manifest.tables)
-        for index in range(state.manifest.config.order):
+    def collect(self, state: Shuffle, results: list[tuple[int, list[Shard]]]) -> Manifest:
+        manifest = state.rest.manifest
+        tables = list(manifest.tables)
+        for index in range(manifest.config.order):
             shards = in_order(shards for table, shards in results if table == index)
             tables[index] = msgspec.structs.replace(tables[index], shards=shards)
-        return state.manifest.with_(tables=tables, pruning=self.request, fit=None, blocks=[])
+        return manifest.with_(tables=tables, pruning=self.request, fit=None, blocks=[])

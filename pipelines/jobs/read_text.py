@@ -28,6 +28,8 @@ from snm_pipelines.running.scatter import Step
 
 _BYTES_PER_TOKEN = 5
 _MEMORY_PER_TOKEN = 160
+_SLICES = 16
+"""Files are cut this much finer than tasks, so that tasks are even whatever the files' sizes."""
 
 
 class Text(NamedTuple):
@@ -62,7 +64,20 @@ _NO_SENTENCES = RepeatSketch(np.empty(0, np.uint64), 0)
 def piece_bytes(job: Job, total_bytes: int) -> int:
     """Returns a piece's size as for a large input, since a small file may unpack to much text."""
     tokens = job.size(max(total_bytes // _BYTES_PER_TOKEN, 1 << 28), _MEMORY_PER_TOKEN)
-    return tokens * _BYTES_PER_TOKEN
+    # A task that is a little above its size should still make one piece.
+    return min(tokens + tokens // 4, job.most(_MEMORY_PER_TOKEN)) * _BYTES_PER_TOKEN
+
+
+def _joined(slices: Sequence[Source]) -> Iterator[Source]:
+    """Yield one source for the neighbouring slices of each file."""
+    held = slices[0]
+    for source in slices[1:]:
+        if source.start:
+            held = held._replace(stop=source.stop)
+        else:
+            yield held
+            held = source
+    yield held
 
 
 @dataclass(frozen=True)
@@ -73,20 +88,22 @@ class Tokenize(Step[Sequence[Corpus], _Task, _Result, Text]):
     def plan(self, state: Sequence[Corpus]) -> Iterator[_Task]:
         total = sum(file.size for corpus in state for file in corpus.files)
         self.job.begin("Reading the text", total, "bytes")
-        size = _BYTES_PER_TOKEN * self.job.size(total // _BYTES_PER_TOKEN, _MEMORY_PER_TOKEN)
+        tasks = self.job.tasks(total // _BYTES_PER_TOKEN, _MEMORY_PER_TOKEN)
+        size, pieces, before = max(-(-total // tasks), 1), piece_bytes(self.job, total), 0
+        split = functools.partial(
+            split_file, size=-(-size // _SLICES) if tasks > 1 else size, form=self.form
+        )
         for number, corpus in enumerate(state):
-            sources: list[Source] = []
-            held = 0
-            split = functools.partial(split_file, size=size, form=self.form)
-            splits = fetch_all(self.job.work_dir, split, corpus.files)
-            for file, parts in zip(corpus.files, splits, strict=True):
-                for source, length in parts:
-                    if sources and held + length / 2 > size:
-                        yield _Task(number, sources, held, piece_bytes(self.job, total))
-                        sources, held = [], 0
-                    sources.append(source._replace(alias=corpus.aliases.get(file.path)))
-                    held += length
-            yield _Task(number, sources, held, piece_bytes(self.job, total))
+            # Each slice of a file goes to the task that its middle falls in.
+            shares: dict[int, list[tuple[Source, int]]] = {}
+            for slices in fetch_all(self.job.work_dir, split, corpus.files):
+                for source, length in slices:
+                    named = source._replace(alias=corpus.aliases.get(source.path))
+                    shares.setdefault((before + length // 2) // size, []).append((named, length))
+                    before += length
+            for share in shares.values():
+                sources, lengths = zip(*share, strict=True)
+                yield _Task(number, list(_joined(sources)), sum(lengths), pieces)
 
     def work(self, task: _Task) -> _Result:
         stored, repeats, left = [], _NO_SENTENCES, task.size

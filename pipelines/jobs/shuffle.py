@@ -21,6 +21,8 @@ _REQUEST_BYTES, _SEEK_BYTES = 1 << 17, 1 << 12
 """Fetching a part of a run costs as much as passing on so many bytes, on a store and on a disk."""
 _FEW_READS = 4096
 _FAN_IN = 32
+_MOST_TINY_READS = 256
+"""A task that would make several times so many tiny reads has others make them first."""
 _FEW_RECORDS = 1 << 23
 """One task can add up this many records in well under a second."""
 
@@ -66,8 +68,12 @@ def groups_to_merge(runs: int, readers: int, tasks: int, size: float, is_store: 
     """
     groups = min(max(round(math.sqrt(runs * tasks / max(readers, 1))), 1), tasks)
     before, after = runs * readers, runs * -(-tasks // groups) + readers * groups
-    saved = (before - after) * (_REQUEST_BYTES if is_store else _SEEK_BYTES)
-    return groups if before > max(2 * after, _FEW_READS) and saved > size else 0
+    read = _REQUEST_BYTES if is_store else _SEEK_BYTES
+    if before <= max(2 * after, _FEW_READS) or (before - after) * read <= size:
+        groups = 0
+    if is_store and runs > 4 * _MOST_TINY_READS and before * read > 4 * size:
+        return max(groups, min(runs // _MOST_TINY_READS, math.isqrt(runs)))
+    return groups
 
 
 class _Merge(Step[Shuffle, tuple[int, Share], tuple[int, list[Run]], Shuffle]):

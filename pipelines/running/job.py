@@ -116,14 +116,14 @@ class Job:
             measured.sizes.append((total, bytes_each, held))
         if self.task_size:
             return self.task_size
-        size = min(max(total // (4 * self.workers), _SMALLEST_TASK), _USUAL_TASK)
-        size = max(size, total // max(_MOST_TASKS, 4 * self.workers))
+        size = min(max(-(-total // (4 * self.workers)), _SMALLEST_TASK), _USUAL_TASK)
+        size = max(size, -(-total // max(_MOST_TASKS, 4 * self.workers)))
         if is_remote(self.work_dir):
-            size = max(total // (_REMOTE_ROUNDS * self.workers), _SMALLEST_TASK)
+            size = max(-(-total // (_REMOTE_ROUNDS * self.workers)), _SMALLEST_TASK)
         size = min(size, self.most(bytes_each, held))
-        # The local runner deals tasks out in turn, so give every worker as many.
-        rounds = -(-total // (size * self.workers))
-        return -(-total // (rounds * self.workers)) if total > size else size
+        if (tasks := -(-total // size)) > self.workers:  # Give every worker as many.
+            tasks += -tasks % self.workers
+        return -(-total // tasks) if tasks > 1 else size
 
     def tasks(self, total: int, bytes_each: int) -> int:
         return max(-(-total // self.size(total, bytes_each)), 1)

@@ -119,7 +119,7 @@ class OutputFolder:
             [file.crc32 for file in source.files()] if source else [],
         )
         what = self.path if self.is_kept else "the same ARPA file"
-        with locked(self.path, what, is_temporary=not self.is_kept), self.run.started():
+        with locked(self.path, what, not self.is_kept), self.run.started():
             is_rerun = self.run.has_checkpoints()
             try:
                 yield

@@ -14,6 +14,7 @@ from snm.kernels.hashing import fingerprints, string_buffers
 from snm.storage.folders import Folder, StoredFile
 from snm.storage.parquet import read_parquet, write_parquet
 from snm.text.ids import MARKS, UNKNOWN
+from snm.text.word_table import ABSENT, WordTable
 
 BYTES_PER_WORD = 160
 """The costliest stage holds this for a word's spelling, count, fingerprint and unigram."""
@@ -56,10 +57,14 @@ class Vocabulary:
         """Returns all words as one array of bytes, and where each one starts."""
         return string_buffers(self.words)
 
+    @cached_property
+    def _table(self) -> WordTable:
+        return WordTable.of(self.words)
+
     def encode(self, words: pa.Array) -> Array:
-        """Returns each word's id, or UNKNOWN. This suits a single pass over many words."""
-        found = pc.index_in(words, value_set=self.words).fill_null(UNKNOWN)
-        return np.array(found, np.uint32)
+        """Returns each word's id, or UNKNOWN. This suits calls with many words."""
+        ids = self._table.ids(words)
+        return np.where(ids == ABSENT, UNKNOWN, ids).astype(np.uint32)
 
     def look_up(self, words: pa.Array) -> Array:
         """Encode words through a cached dictionary. This suits many calls with few words."""
@@ -69,8 +74,12 @@ class Vocabulary:
 
 def sum_counts(tables: Sequence[pa.Table]) -> pa.Table:
     """Merge tables of (word, count)."""
-    merged = pa.concat_tables(tables).group_by("word", use_threads=False)
-    return merged.aggregate([("count", "sum")]).rename_columns({"count_sum": "count"})
+    joined = pa.concat_tables(table.select(["word", "count"]) for table in tables)
+    words = joined["word"].combine_chunks().cast(pa.large_string())
+    last, sums = WordTable.of(words).ids(), np.zeros(len(words), np.int64)
+    np.add.at(sums, last, np.array(joined["count"], np.int64))
+    distinct = np.flatnonzero(last == np.arange(len(last)))
+    return pa.table({"word": words.take(distinct), "count": sums[distinct]})
 
 
 def choose_words(
@@ -84,6 +93,9 @@ def choose_words(
         keep = pc.is_in(words, value_set=pa.array(listed, pa.large_string()))
     is_mark = pc.is_in(words, value_set=pa.array(MARKS, pa.large_string()))
     counts = counts.filter(pc.and_not(keep, is_mark))
+    if size and size < len(counts):  # Sorting words is slow, so most losers are dropped first.
+        least = np.partition(np.array(counts["count"]), -size)[-size]
+        counts = counts.filter(pc.greater_equal(counts["count"], least))
     return counts.sort_by([("count", "descending"), ("word", "ascending")]).slice(0, size)
 
 
@@ -97,8 +109,7 @@ def build_vocabulary(
     """Build it from results of `choose_words` on disjoint words, and the corpus's totals."""
     unseen = {"word": pa.array(listed or [], pa.large_string())}
     unseen["count"] = np.zeros(len(unseen["word"]), np.int64)
-    table = sum_counts([*(part.select(["word", "count"]) for part in parts), pa.table(unseen)])
-    table = choose_words(table, 0, size, None)
+    table = choose_words(sum_counts([*parts, pa.table(unseen)]), 0, size, None)
     if len(table) + len(MARKS) > limits.VOCABULARY:
         raise SnmError(
             f"The vocabulary has {len(table):,} words, and the limit is {limits.VOCABULARY:,}. "

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from snm.kernels.compiled import Array, inline, kernel, load8
+from snm.kernels.compiled import Array, inline, kernel, load8, prefetch
 from snm.kernels.hashing import string_buffers
 
 ABSENT, HEAD_BYTES = -1, 7
+_AHEAD = 16
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -22,11 +23,21 @@ class WordTable(NamedTuple):
     @classmethod
     def of(cls, words: pa.Array) -> "WordTable":
         """Index an Arrow array of large strings or binaries. A repeated word gets its later id."""
-        letters, starts = string_buffers(words)
-        letters = np.concatenate([letters, np.zeros(8, np.uint8)])
-        table = cls(np.zeros((2 << len(words).bit_length(), 2), np.uint64), letters, starts)
+        table = cls(np.zeros((2 << len(words).bit_length(), 2), np.uint64), *_padded(words))
         _fill(table)
         return table
+
+    def ids(self, words: pa.Array | None = None) -> Array:
+        """Returns the id of each of these words, or ABSENT. By default they are its own."""
+        letters, starts = self[1:] if words is None else _padded(words.cast(pa.large_string()))
+        ids = np.empty(len(starts) - 1, np.int64)
+        _find_all(self, letters, starts, ids)
+        return ids
+
+
+def _padded(words: pa.Array) -> tuple[Array, Array]:
+    letters, starts = string_buffers(words)
+    return np.concatenate([letters, np.zeros(8, np.uint8)]), starts
 
 
 @inline
@@ -78,10 +89,25 @@ def _slot(table: WordTable, text: Any, start: int, stop: int) -> np.uint64:
     return at
 
 
+@inline
+def _fetch_ahead(slots: Array, letters: Array, starts: Array, word: int) -> None:
+    later = min(word + _AHEAD, len(starts) - 2)
+    length = starts[later + 1] - starts[later]
+    prefetch(slots, 2 * np.int64(home_of(letters, starts[later], length, len(slots))))
+
+
+@kernel
+def _find_all(table: WordTable, letters: Array, starts: Array, ids: Array) -> None:
+    for word in range(len(ids)):
+        _fetch_ahead(table.slots, letters, starts, word)
+        ids[word] = find_word(table, letters, starts[word], starts[word + 1])
+
+
 @kernel
 def _fill(table: WordTable) -> None:
     slots, letters, starts = table
     for word in range(len(starts) - 1):
+        _fetch_ahead(slots, letters, starts, word)
         start, stop = starts[word], starts[word + 1]
         at = _slot(table, letters, start, stop)
         slots[at, 0], slots[at, 1] = head_of(letters, start, stop - start), word + 1

@@ -32,9 +32,10 @@ def model(request, manual, tmp_path_factory):
     sentences = [s for s in manual.sentences if all(word in loaded for word in s.split())][:80]
     assert len(sentences) > 30
 
-    def export(target):
-        assert not snm_pipelines.export(path, folder / f"{target}.arpa", target=target).warnings
-        return str(folder / f"{target}.arpa")
+    def export(target, suffix=""):
+        file = folder / f"{target}.arpa{suffix}"
+        assert not snm_pipelines.export(path, file, target=target, _task_size=20_000).warnings
+        return str(file)
 
     scores = list(loaded.score_batch(sentences))
     return SimpleNamespace(
@@ -53,9 +54,9 @@ def build_binary(kenlm_programs):
     return kenlm_programs / "build_binary"
 
 
-@pytest.mark.parametrize("structure", ["probing", "trie"])
-def test_kenlm(model, build_binary, tmp_path, structure):
-    log = run(build_binary, structure, model.export("kenlm"), tmp_path / "lm.bin").stderr
+@pytest.mark.parametrize(("structure", "suffix"), [("probing", ""), ("trie", ""), ("trie", ".gz")])
+def test_kenlm(model, build_binary, tmp_path, structure, suffix):
+    log = run(build_binary, structure, model.export("kenlm", suffix), tmp_path / "lm.bin").stderr
     assert not re.search("(?i)missing|substitut|warning", log)
     theirs = kenlm.Model(str(tmp_path / "lm.bin"))
     assert list(map(theirs.score, model.sentences)) == pytest.approx(model.scores, abs=1e-4)
@@ -91,11 +92,26 @@ def test_kaldi(model, tmp_path):
         assert -cost / math.log(10) == pytest.approx(expected, abs=1e-3)
 
 
-def test_pocketsphinx(model, capfd):
+def test_gunzip_as_kaldis_recipes_call_it(model):
+    recipe = 'set -o pipefail; gunzip -c "$0" | "$1" - /dev/stdout | cksum'
+    arpa2fst = Path(__file__).parents[2] / ".kaldi" / "bin" / "arpa2fst"
+    packed, plain = model.export("kaldi", ".gz"), model.export("kaldi")
+    assert run("gunzip", "-c", packed).stdout == Path(plain).read_text()
+    from_plain = run("bash", "-c", recipe.replace("gunzip -c", "cat"), plain, arpa2fst)
+    assert run("bash", "-c", recipe, packed, arpa2fst).stdout == from_plain.stdout
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz"])
+def test_pocketsphinx(model, capfd, suffix):
     pocketsphinx.set_loglevel("WARN")
     logs = pocketsphinx.LogMath()
-    theirs = pocketsphinx.NGramModel(pocketsphinx.Config(), logs, model.export("pocketsphinx"))
-    assert not capfd.readouterr().err
+    theirs = pocketsphinx.NGramModel(
+        pocketsphinx.Config(), logs, model.export("pocketsphinx", suffix)
+    )
+    complaints = capfd.readouterr().err.splitlines()
+    # PocketSphinx first tries its binary format, and complains that it cannot unzip that.
+    assert len(complaints) == 2 * bool(suffix)
+    assert not suffix or "operation for mode rb" in complaints[0]
     for sentence, expected in zip(model.sentences, model.scores, strict=True):
         # Given under four words of history, PocketSphinx skips a back-off of a 5-gram model.
         words = [*["</s>"] * 4, "<s>", *sentence.split(), "</s>"]

@@ -25,7 +25,7 @@ _DOUBT = 2000
 """A phase of so many events moves the weights half way. A short text has quirks of its own."""
 _SURE = 2
 """A gain must exceed this many standard errors."""
-_PARTS, _SMALLEST_PART = 2, 250
+_PARTS, _SMALLEST_PART = 4, 250
 """A batch's gradient is the sum of its parts', however many threads work them out."""
 
 Chunks = Callable[[int], Likelihood]

@@ -209,6 +209,6 @@ def test_nothing_stays_after_a_closed_pipe(tmp_path):
 
 def test_nothing_stays_after_a_kill(tmp_path):
     with start(tmp_path) as process:
-        wait_until(lambda: list(tmp_path.glob("*/model")))
+        wait_until(lambda: list(tmp_path.glob("*/*/snm-unfinished.txt")))
         process.send_signal(signal.SIGKILL)
     wait_until(lambda: not os.listdir(tmp_path))

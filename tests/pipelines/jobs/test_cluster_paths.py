@@ -41,8 +41,9 @@ def tasks_in(record):
             {"config": mixed_config(sentence_skip=[], leave_one_out={"weights": 5000})},
             {"Regroup", "SortObservations"},
         ),
+        ({"order": 3, "prune_to": 1500}, {"Regroup", "RankCandidates"}),
     ],
-    ids=["held-out", "leave-one-out"],
+    ids=["held-out", "leave-one-out", "pruned"],
 )
 def test_merging_in_levels(train, monkeypatch, tmp_path, options, steps):
     text, options = TEXT if "order" in options else babble(0, 300), {"config": "snm5"} | options
@@ -76,6 +77,7 @@ def test_reads_grow_more_slowly_than_the_square_of_the_tasks():
     for tasks in (2_000, 20_000, 200_000):
         groups = groups_to_merge(tasks, tasks, tasks, 10 << 30, is_store=True)
         assert 0 < tasks * (groups + tasks / groups) < 2.1 * tasks**1.5
+    assert groups_to_merge(9000, 1, 1, 20 << 20, is_store=True) > 30
     assert not groups_to_merge(128, 128, 128, 10 << 30, is_store=True)
 
 
