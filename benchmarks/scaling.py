@@ -10,10 +10,13 @@ import subprocess
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from distributed import get_task_stream
+
 from benchmarks import dask_cluster, harness, replay
 from benchmarks.replay import Machine, Recorded
 from benchmarks.stand_in import TRAINING, write_stand_in
 from snm.sizes import parse_count
+from snm.text.file_bytes import read_bytes
 
 _WARM_UP = 100_000
 _POINTS = (10**9, 64), (10**11, 1000)
@@ -61,6 +64,23 @@ def _recorded(name: str, tokens: int, workers: int, scratch: Path, folder: Path)
     return Recorded.read(record, tokens, workers, *json.loads(notes.read_text()))
 
 
+def _balance(text: list[str], scratch: Path) -> None:
+    """Count Dask's tasks for a tiny text, and weigh the longest task of an export."""
+    few, model = scratch / "few.txt", scratch / "model"
+    few.write_bytes(b"".join(b"".join(read_bytes(text[0])).splitlines(keepends=True)[:500]))
+    harness.snm("train", *text, "-o", model)
+    with dask_cluster.cluster(2) as client:
+        harness.snm("count", few, "-o", scratch / "counts", "--workers", 64, *dask_cluster.FLAGS)
+        print(f"Counting 500 lines for 64 workers ran {dask_cluster.tasks_run(client)} tasks.")
+        with get_task_stream(client) as stream:
+            arpa = scratch / "lm.arpa.gz"
+            harness.snm("export", model, "-o", arpa, "--workers", 16, *dask_cluster.FLAGS)
+    spans = [span for task in stream.data for span in task["startstops"]]
+    seconds = [span["stop"] - span["start"] for span in spans if span["action"] == "compute"]
+    share = max(seconds) / sum(seconds)
+    print(f"The longest of an export's {len(seconds)} tasks had {share:.1%} of their time.\n")
+
+
 def _plot(curves: dict[str, dict[int, list[float]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -86,7 +106,11 @@ def main() -> None:
     parser.add_argument("--latency", type=float, default=0.03, help="seconds for each request")
     parser.add_argument("--bandwidth", type=float, default=100e6, help="a worker's bytes a second")
     parser.add_argument("--no-checks", action="store_true", help="make only the runs to project")
+    parser.add_argument("--balance", nargs="+", metavar="TEXT", help="first count and weigh tasks")
     arguments = parser.parse_args()
+    if arguments.balance:
+        with harness.scratch(arguments) as scratch:
+            _balance(harness.expand(arguments.balance), scratch)
     arguments.records.mkdir(parents=True, exist_ok=True)
     store, records = Machine(arguments.latency, arguments.bandwidth), {}
     harness.header("job", "tokens", "workers", "real seconds", "replayed", "error")

@@ -2,7 +2,7 @@
 
 import tempfile
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from snm.arpa.dialect import Dialect
@@ -19,8 +19,10 @@ from snm_pipelines.commands.outputs import check_no_input
 from snm_pipelines.jobs.export_arpa import ExportArpa
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path
+from snm_pipelines.running.job import Job
 from snm_pipelines.running.run import Run, fingerprint_of
 from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.scatter import Step, Steps
 
 
 class ArpaRequest(NamedTuple):
@@ -29,6 +31,8 @@ class ArpaRequest(NamedTuple):
     unknown: str
     dialect: Dialect | None = None
     """This mimics another program's files. Its users get no warnings about other recognizers."""
+    then: Callable[[Job], Step] | None = None
+    """This makes a further step, which takes up the finished file."""
 
     @classmethod
     def of(
@@ -75,7 +79,8 @@ class ArpaRequest(NamedTuple):
 
     def stage(self, run: Run) -> Stage:
         export = ExportArpa(run.job, self.path, self.unknown, self.dialect or Dialect())
-        return Stage("export", None, export, self.check)
+        further = [self.then(run.job)] if self.then else []
+        return Stage("export", None, Steps(*export.steps, *further), self.check)
 
     def work_dir(self, execution: Execution, name: str) -> str:
         """Returns a work folder, by default beside the file.

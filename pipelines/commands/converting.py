@@ -4,18 +4,43 @@ import dataclasses
 import os
 import tempfile
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 from snm.errors import SnmError
 from snm.kenlm.binary import BinaryOptions, write_binary
 from snm.kenlm.huggingface import ALPHABET_KIND, Alphabet, DecoderFolder
 from snm.storage.file_kinds import KENLM
 from snm.storage.output import is_written_in_place, replace_whole
+from snm.tables.manifest import Manifest
 from snm_pipelines.commands.outputs import check_output
 from snm_pipelines.commands.summary import Summary
+from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
+from snm_pipelines.running.scatter import Step
 from snm_pipelines.running.temporary import temporary_folder
 
-WriteArpa = Callable[[str], Summary]
+_ARPA, _WORDS = "lm.arpa", "words"
+
+WriteArpa = Callable[[str, Callable[[Job], Step] | None], Summary]
+"""It takes the ARPA file's path, and a step that a cluster's job should end with."""
+
+
+@dataclasses.dataclass(frozen=True)
+class BuildBinary(Step[Manifest, None, None, Manifest]):
+    folder: str
+    path: str
+
+    def collect(self, state: Manifest, results: list[None]) -> Manifest:
+        _build_binary(self.folder, self.path)
+        return state
+
+
+def _build_binary(folder: str, path: str) -> None:
+    """Convert the folder's ARPA file, and leave its words beside it."""
+    with replace_whole(path) as file:
+        words = write_binary(os.path.join(folder, _ARPA), file, BinaryOptions()).words
+    Path(folder, _WORDS).write_bytes(b"\n".join(words))
 
 
 def export_kenlm(write_arpa: WriteArpa, model: str, output: str, execution: Execution) -> Summary:
@@ -45,7 +70,10 @@ def _convert(write_arpa: WriteArpa, path: str, execution: Execution) -> tuple[Su
     if execution.work_dir is not None:
         os.makedirs(parent := os.fspath(execution.work_dir), exist_ok=True)
     with temporary_folder(parent, ".") as folder:
-        summary = write_arpa(arpa := os.path.join(folder, "lm.arpa"))
-        with replace_whole(path) as file:
-            words = write_binary(arpa, file, BinaryOptions()).words
+        on_worker = not (execution.is_local or is_written_in_place(path))
+        build = partial(BuildBinary, folder=folder, path=os.path.abspath(path))
+        summary = write_arpa(os.path.join(folder, _ARPA), build if on_worker else None)
+        if not Path(folder, _WORDS).exists():
+            _build_binary(folder, path)
+        words = Path(folder, _WORDS).read_bytes().split(b"\n")
     return dataclasses.replace(summary, arpa=path), words

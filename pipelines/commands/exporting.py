@@ -1,6 +1,7 @@
 """Export a model as an ARPA file, or in a format that is made from one."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
 from snm.arpa.targets import ANY_KENLM
@@ -21,8 +22,10 @@ from snm_pipelines.jobs.adjust_model import AdjustModel
 from snm_pipelines.jobs.fit_model import FITTERS
 from snm_pipelines.running.chain import Stage
 from snm_pipelines.running.inputs import Path
+from snm_pipelines.running.job import Job
 from snm_pipelines.running.output_folder import locked
 from snm_pipelines.running.run import Run
+from snm_pipelines.running.scatter import Step
 
 _FORMATS = "arpa", "kenlm", "huggingface"
 
@@ -48,8 +51,10 @@ def export(
     if format == "arpa":
         return _export_arpa(model, output, target, unk, ngrams_only, sorted_options)
 
-    def write(path: str) -> Summary:
-        return _export_arpa(model, path, target or ANY_KENLM, None, ngrams_only, sorted_options)
+    def write(path: str, then: Callable[[Job], Step] | None) -> Summary:
+        return _export_arpa(
+            model, path, target or ANY_KENLM, None, ngrams_only, sorted_options, then
+        )
 
     names, execution = (os.fspath(model), os.fspath(output)), sorted_options.execution
     if labels is None:
@@ -75,6 +80,7 @@ def _export_arpa(
     unk: str | None,
     ngrams_only: bool,
     sorted_options: Options,
+    then: Callable[[Job], Step] | None = None,
 ) -> Summary:
     execution = sorted_options.execution
     if is_file(model):
@@ -86,7 +92,7 @@ def _export_arpa(
     require_fitted(manifest, os.fspath(model))
     if unk is None and target in (None, "kaldi"):
         unk = manifest.config.unk
-    request = ArpaRequest.of(output, target, unk, execution)
+    request = ArpaRequest.of(output, target, unk, execution)._replace(then=then)
     request.check_apart_from([resolve(model), *(file.path for file in manifest.files())])
     if not manifest.is_ngram_model and not ngrams_only:
         raise SnmError(

@@ -7,6 +7,7 @@ scheduler does not need snm. A lost worker loses its share of the running step, 
 
 import contextlib
 import dataclasses
+import logging
 import pickle
 import queue
 import time
@@ -74,8 +75,12 @@ class Cluster:
 
     def close(self) -> None:
         """Disconnect, which also cancels the tasks that have not started."""
+        logger = logging.getLogger("distributed")
+        level = logger.level
+        logger.setLevel(logging.CRITICAL)  # It would log the end of its own connection.
         with contextlib.suppress(Exception):
             self._client.close(timeout=1)
+        logger.setLevel(level)
 
     def run(self, state: Any, links: Sequence[tuple[scatter.Steps, Any]]) -> None:
         self._check_workers([step for stage, _ in links for step in stage.steps])

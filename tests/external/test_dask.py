@@ -13,6 +13,8 @@ import pytest
 
 import snm
 import snm_pipelines
+from benchmarks.dask_cluster import tasks_run
+from snm_pipelines.commands import converting
 from tests.external.servers import S3_FLAGS, Dask, serving
 from tests.support import babble, stored, write
 
@@ -32,17 +34,11 @@ def run_on(address, *arguments):
 
 
 def test_tasks_do_not_grow_with_the_workers(dask, tmp_path):
-    def tasks_so_far():
-        def count(dask_scheduler):
-            return sum(p.state_counts["memory"] for p in dask_scheduler.task_prefixes.values())
-
-        return dask.client.run_on_scheduler(count)
-
-    text, before = write(tmp_path / "text", babble(0, 500)), tasks_so_far()
+    text, before = write(tmp_path / "text", babble(0, 500)), tasks_run(dask.client)
     arguments = "count", text, "-o", tmp_path / "counts", "--workers", 64
     with run_on(dask.client.scheduler.address, *arguments) as driver:
         assert driver.wait() == 0, driver.stderr.read()
-    assert 10 < tasks_so_far() - before <= 100
+    assert 10 < tasks_run(dask.client) - before <= 100
 
 
 def test_a_compressed_file_joined_on_s3(s3, dask, manual, on_beam, tmp_path):
@@ -54,6 +50,15 @@ def test_a_compressed_file_joined_on_s3(s3, dask, manual, on_beam, tmp_path):
     assert s3.read("joined.arpa.gz") == (tmp_path / "local.arpa.gz").read_bytes()
     assert gzip.decompress(s3.read("joined.arpa.gz")) == manual.arpa.read_bytes()
     assert not s3.keys(".")
+
+
+def test_a_worker_builds_kenlms_binary(dask, manual, on_beam, tmp_path, monkeypatch):
+    snm_pipelines.export(manual.model, tmp_path / "local.bin", format="kenlm")
+    monkeypatch.setattr(converting, "write_binary", lambda *_: pytest.fail("the driver built it"))
+    options = {"runner": "DaskRunner", "shared_disk": True, "beam_options": dask.options}
+    snm_pipelines.export(manual.model, tmp_path / "lm.bin", format="kenlm", **options)
+    assert (tmp_path / "lm.bin").read_bytes() == (tmp_path / "local.bin").read_bytes()
+    assert sorted(os.listdir(tmp_path)) == ["lm.bin", "local.bin"]
 
 
 @contextlib.contextmanager
