@@ -1,7 +1,7 @@
 """Record real runs on Dask, and project them to more text and more workers.
 
-The text is the synthetic stand-in. Each job is run on two workers for its record, and then on one
-worker and on a quarter of the text, to check the replay. Records that are in the folder are reused.
+The text is the synthetic stand-in. Each job is run on two workers for its record, and then on a
+quarter of the text with two workers and with one, to check the replay. Stored records are reused.
 """
 
 import json
@@ -105,7 +105,6 @@ def main() -> None:
     parser.add_argument("--tokens", default="200M")
     parser.add_argument("--latency", type=float, default=0.03, help="seconds for each request")
     parser.add_argument("--bandwidth", type=float, default=100e6, help="a worker's bytes a second")
-    parser.add_argument("--no-checks", action="store_true", help="make only the runs to project")
     parser.add_argument("--balance", nargs="+", metavar="TEXT", help="first count and weigh tasks")
     arguments = parser.parse_args()
     if arguments.balance:
@@ -117,8 +116,8 @@ def main() -> None:
     with harness.scratch(arguments) as scratch:
         for name in arguments.jobs:
             tokens = round(parse_count(arguments.tokens) * JOBS[name].share)
-            runs = [(tokens, 2), (tokens, 1), (tokens // 4, 2)]
-            for run in runs[: 1 if arguments.no_checks else None]:
+            runs = [(tokens, 2), (tokens // 4, 2), (tokens // 4, 1)]
+            for run in runs:
                 real = _recorded(name, *run, scratch, arguments.records)
                 seconds = replay.project(records.setdefault(name, real), *run, None).seconds
                 error = f"{seconds / real.seconds - 1:+.0%}"
