@@ -17,14 +17,16 @@ class Job(NamedTuple):
     peer_flags: str = ""
     lines: int | None = None
     exports: bool = True
+    keeps_folder: bool = False
 
 
 JOBS = {
     "default": Job(),
+    "folder": Job(keeps_folder=True),
     "kneser-ney": Job("--estimator kneser-ney"),
     "pruned": Job("--prune-to 10M", "--prune 0 1 1 1 1"),
     "1M": Job(lines=_MILLION_LINES),
-    "best": Job("--config best", exports=False),
+    "best": Job("--config best", exports=False, keeps_folder=True),
     "leave-one-out": Job("--estimator leave-one-out"),
     "1G": Job("--memory 1G"),
     "one-worker": Job("--workers 1"),
@@ -43,7 +45,8 @@ def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("lmplz")
     parser.add_argument("text", nargs="+")
-    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS)[:5])
+    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS)[:6])
+    parser.add_argument("--compiling", action="store_true", help="also time the first run")
     arguments = parser.parse_args()
     with harness.scratch(arguments) as folder:
         text, out = folder / "text", folder / "out"
@@ -55,7 +58,8 @@ def main() -> None:
             return out
 
         def command(job: Job, lines: int | None) -> list[object]:
-            outputs = ["-o", emptied() / "model", *["--arpa", out / "lm.arpa"] * job.exports]
+            outputs = ["-o", emptied() / "model"] * job.keeps_folder
+            outputs += ["--arpa", out / "lm.arpa"] * job.exports
             return ["train", head(text, lines), *outputs, *job.flags.split()]
 
         harness.header("job", "`lmplz`", "snm", "ratio", "peak memory GB", "peak disk GB", "stages")
@@ -70,6 +74,8 @@ def main() -> None:
             seconds = base.seconds, usage.seconds, usage.seconds / base.seconds
             memory = f"{usage.memory / G:.2f} ({base.memory / G:.2f})"
             harness.row(name, *seconds, memory, usage.disk / G, usage.stages)
+        if not arguments.compiling:
+            return
         cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
         cold, warm = (measure([*SNM, *command(Job(), 3000)], env=cache) for _ in range(2))
         print(f"\nThe first run compiles for {cold.seconds - warm.seconds:.0f} s.")

@@ -52,8 +52,9 @@ def plan(
         raise SnmError("There is no text apart from the outputs. Give them names of their own.")
     if any(map(is_pipe, files)):
         raise SnmError("A pipe cannot be sampled. Save the text in a file.")
-    work_dir, count = folders[0] if folders else "", None if tokens is None else parse_count(tokens)
-    return _forecast(request, files, work_dir, named[0] if named else bool(arpa), count)
+    work_dir, count = [*folders, *named, ""][0], None if tokens is None else parse_count(tokens)
+    file, keeps_folder = named[0] if named else bool(arpa), bool(output) or not named
+    return _forecast(request, files, work_dir, file, keeps_folder, count)
 
 
 def _forecast(
@@ -61,6 +62,7 @@ def _forecast(
     files: Sequence[FileInfo],
     work_dir: str,
     arpa: str | bool,
+    keeps_folder: bool,
     tokens: int | None = None,
 ) -> Forecast:
     # The corpora share out the text, so any number of them costs about as much as two.
@@ -78,11 +80,14 @@ def _forecast(
         prune_to=request.pruning.size if request.pruning else None,
         arpa=bool(arpa),
         compressed=str(arpa).endswith(".gz"),
+        keeps_folder=keeps_folder,
         tokens=tokens,
     )
 
 
-def disk_warnings(request: TrainingRequest, files: Sequence[FileInfo], work_dir: str) -> list[str]:
+def disk_warnings(
+    request: TrainingRequest, files: Sequence[FileInfo], work_dir: str, keeps_folder: bool
+) -> list[str]:
     if is_remote(work_dir) or os.path.exists(work_dir) or any(map(is_pipe, files)):
         return []
     folder = work_dir
@@ -93,7 +98,7 @@ def disk_warnings(request: TrainingRequest, files: Sequence[FileInfo], work_dir:
     if free > _MOST_DISK * sum(file.size for file in files) * active:
         return []
     arpa = request.arpa.path if request.arpa else ""
-    needed = _forecast(request, files, work_dir, arpa).peak_disk_bytes
+    needed = _forecast(request, files, work_dir, arpa, keeps_folder).peak_disk_bytes
     message = (
         f"This run may need {format_bytes(needed)} of disk, and {folder} has {format_bytes(free)} "
         "free. Free some, or put --work-dir on a larger disk; a rerun resumes."

@@ -91,7 +91,7 @@ def _carry_out(request: TrainingRequest, folder: OutputFolder) -> Summary:
     stages.check_memory(run.job, request.config, request.estimator if request.fits else None)
     inputs = request.find_inputs(folder.path, run.job.work_dir)
     if not STORAGE.exists(f"{folder.path}/{MANIFEST}") or request.execution.overwrite:
-        run.warn(*disk_warnings(request, inputs.training_files, run.job.work_dir))
+        run.warn(*disk_warnings(request, inputs.training_files, run.job.work_dir, folder.is_kept))
     with folder.opened([*inputs.files, *inputs.lists]):
         if any(map(is_pipe, inputs.files)):
             folder.claim()

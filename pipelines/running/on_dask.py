@@ -135,7 +135,6 @@ class Cluster:
         return pickle.loads(future.result())
 
     def _wait(self, futures: list[Any], advance: Callable[[int], None]) -> None:
-
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(ended.put)

@@ -85,6 +85,7 @@ class Record:
 
     def write(self) -> None:
         if self._path is not None:
+            check_replaceable(self._path, RECORD)  # The run itself may have written there.
             with replace_whole(self._path) as file:
                 file.write(msgspec.json.Encoder().encode_lines(self._lines()))
 

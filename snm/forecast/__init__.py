@@ -95,6 +95,7 @@ def forecast(
     prune_to: int | None = None,
     arpa: bool = False,
     compressed: bool = False,
+    keeps_folder: bool = True,
     tokens: int | None = None,
 ) -> Forecast:
     """Forecast a run on these files or, given `tokens`, on that much text of the same kind."""
@@ -150,10 +151,11 @@ def forecast(
         n * (10 + 7 * (t is not ngrams[-1]) + letters * (t.kind.width + 1))
         for n, t in zip(kept, ngrams, strict=False)
     ) * (_COMPRESSED_SHARE if compressed else 1)
-    peaks = [*temporary, counted + model]
+    peaks = [*temporary, counted + model * keeps_folder]
     if arpa:
         # The local runner deletes each order's sorted runs once its lines are written.
-        peaks.append(model + written + kept[len(ngrams) - 1] * packed(ngrams[-1]))
+        held = model if keeps_folder else counted
+        peaks.append(held + written + kept[len(ngrams) - 1] * packed(ngrams[-1]))
     amounts = Amounts(
         tokens=total,
         pairs=sum(t.pairs for t in tables[len(ngrams) - 1 :]),
@@ -167,7 +169,8 @@ def forecast(
         block_bytes=blocks,
         run_bytes=sum(t.entries * packed(t) for t in tables),
         count_bytes=counted - blocks,
-        model_bytes=model,
+        model_bytes=model * keeps_folder,
+        sorted_bytes=arpa * sum(1.5 * n * packed(t) for n, t in zip(kept, ngrams, strict=False)),
         arpa_bytes=written,
     )
     cost, slack = cost_of(amounts, setup), _CLUSTER_DISK if setup.on_cluster else 1

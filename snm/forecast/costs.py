@@ -16,7 +16,8 @@ _PRUNE_PER_ENTRY = 0.4e-6
 _GATHER_PER_ENTRY = 0.2e-6
 _GATHER_PER_TERM = 23e-6
 _GATHER_PER_OBSERVATION = 0.7e-6
-_ADJUST_PER_ENTRY = 0.75e-6
+_ADJUST_PER_ENTRY = 0.5e-6
+_STORE_PER_ENTRY = 0.25e-6
 _EXPORT_PER_LINE = 0.9e-6
 _COMPRESS_PER_LINE = 0.3e-6
 
@@ -65,6 +66,8 @@ class Amounts(NamedTuple):
     run_bytes: float
     count_bytes: float
     model_bytes: float
+    """This is 0 if no folder is kept."""
+    sorted_bytes: float
     arpa_bytes: float
 
 
@@ -99,10 +102,11 @@ def _stages(n: Amounts) -> Iterator[_Stage]:
     fitting = n.terms * _FIT_PER_TERM + n.observations * _FIT_PER_OBSERVATION
     kept_bytes = n.count_bytes * n.kept / n.entries
     yield _Stage(3, n.kept + n.terms + n.observations, gathering, kept_bytes, fitting)
-    yield _Stage(2, n.kept, n.kept * _ADJUST_PER_ENTRY, kept_bytes + n.model_bytes)
+    adjusting = n.kept * (_ADJUST_PER_ENTRY + bool(n.model_bytes) * _STORE_PER_ENTRY)
+    yield _Stage(2, n.kept, adjusting, kept_bytes + n.model_bytes)
     if n.lines:
         writing = n.lines * (_EXPORT_PER_LINE + n.is_compressed * _COMPRESS_PER_LINE)
-        yield _Stage(3, n.lines, writing, 3 * n.model_bytes + n.arpa_bytes)
+        yield _Stage(3, n.lines, writing, n.model_bytes + 2 * n.sorted_bytes + n.arpa_bytes)
 
 
 def cost_of(amounts: Amounts, setup: Setup) -> Cost:

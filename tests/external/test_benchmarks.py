@@ -252,6 +252,18 @@ def test_rescoring(run, manual, recognized):
     assert first >= best_in_lists >= best_in_lattices
 
 
+def test_scaling(run, text, on_beam, tmp_path):
+    require_isolation()
+    arguments = "records", "--tokens", "120k", "--jobs", "pruned", "--balance", text.train
+    balance, checks, projections, scheduler = run("scaling", *arguments).split("\n\n")
+    assert re.search(r"ran \d+ tasks", balance) and "% of their time" in balance
+    assert Table(checks).numbers("workers") == [2, 2, 1]
+    assert min(Table(checks).numbers("replayed")) > 0
+    assert min(Table(projections).numbers("projected speed-up")) > 1
+    assert "ms a task" in scheduler
+    assert (tmp_path / "records" / "scaling.png").read_bytes().startswith(b"\x89PNG")
+
+
 def test_scoring(run, manual, text, kenlm_programs):
     options = "--kenlm", kenlm_programs, "--also", manual.model
     table = Table(run("scoring", manual.model, text.test, *options))
@@ -265,8 +277,8 @@ def test_scoring(run, manual, text, kenlm_programs):
 
 
 def test_speed(run, text, kenlm_programs):
-    table = Table(run("speed", kenlm_programs / "lmplz", text.train))
-    assert table.names == ["default", "kneser-ney", "pruned", "1M", "best"]
+    table = Table(run("speed", kenlm_programs / "lmplz", text.train, "--compiling"))
+    assert table.names == ["default", "folder", "kneser-ney", "pruned", "1M", "best"]
     assert min(table.numbers("ratio")) > 0
     assert all(table.cells("stages"))
     assert re.search(r"The first run compiles for -?\d+ s", table.output)

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from apache_beam.runners.portability.stager import Stager
 
+from snm_pipelines.running.workers import source_version
 from tests import reference
 from tests.support import babble, write
 
@@ -53,6 +54,9 @@ def test_from_a_wheel_and_from_git(source, tmp_path):
         command = "train", text, "--config", "snm3", "-o", f"model{number}", "--arpa", "lm.arpa"
         run(programs / "snm", *command, cwd=tmp_path, env={"PATH": str(programs)})
         assert max(map(len, reference.read_arpa((tmp_path / "lm.arpa").read_text()))) == 3
+        # A worker that was installed so must not be taken for another version.
+        ask = "from snm_pipelines.running.workers import *; print(source_version())"
+        assert run(programs / "python", "-I", "-c", ask).strip() == source_version()
     shutil.rmtree(tmp_path / "venv")
 
 

@@ -1,12 +1,19 @@
 """What a run tells of its tasks: the record, a cluster's progress, and which worker failed."""
 
+import bz2
 import dataclasses
+import gzip
 import json
+import lzma
 import os
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import zstandard
 
+import snm_pipelines
 from snm import SnmError
 from snm_pipelines.running import progress, scatter
 from snm_pipelines.running.job import Job
@@ -42,6 +49,20 @@ def test_a_record_replaces_no_other_file(refused, tmp_path):
     text = write(tmp_path / "text", babble(0))
     assert "would be lost" in refused("train", text, "-o", "m", "--record", text)
     assert sorted(os.listdir()) == ["text"]
+    assert "would be lost" in refused("train", text, "--arpa", "lm", "--record", "lm")
+    assert Path("lm").read_text().startswith("\\data")
+
+
+@pytest.mark.parametrize("name", ["text.gz", "text.xz", "text.bz2", "text.zst", "text.parquet"])
+def test_any_input_can_be_counted(tmp_path, name):
+    text, path = babble(0), tmp_path / name
+    packers = {".gz": gzip, ".xz": lzma, ".bz2": bz2, ".zst": zstandard}
+    if path.suffix in packers:
+        write(path, packers[path.suffix].compress(text.encode()))
+    else:
+        pq.write_table(pa.table({"text": [text]}), path)
+    options = {"record": tmp_path / "record", "field": None if path.suffix in packers else "text"}
+    assert snm_pipelines.count(path, tmp_path / "counts", **options).words == len(text.split())
 
 
 def test_progress_from_reports(tmp_path):
