@@ -31,12 +31,13 @@ _SURVEY_TASK_SECONDS = 0.3
 """However little text it has, a task of the survey spends this long on its tables."""
 _SERVER_BANDWIDTH = 100e6
 """A store copies this many bytes a second for one request."""
+_LEAST_PIECE = 16 << 20
 _SAMPLED_EVENTS = 30_000_000
 _BYTES_PER_TOKEN = 160
 
 _BY_BLOCK = {"Tokenize", "EncodeBlocks", "ExtractNGrams", "ExtractPairs", "SampleEvents"}
 _BY_WORKER = {"DrawPassages", "CountClasses"}
-_AS_BEFORE = {"ChooseVocabulary", "WriteLines", "JoinParts", "MergeEdges", "AddUp", "Regroup"}
+_AS_BEFORE = {"ChooseVocabulary", "WriteLines", "MergeEdges", "AddUp", "Regroup"}
 """These steps' tasks grow in number as those of the step before do."""
 _BOUNDED = {"FindClasses", "ListUses", "SortTerms", "RankCandidates", "MergeWinners"}
 _BY_EVENTS = {"SampleEvents", "SortObservations"}
@@ -188,6 +189,7 @@ class _Scaler:
         self._blocks = self._more([[record.tokens, _BYTES_PER_TOKEN, 0]], self._text)
         self._manifest = self._blocks
         """The state that plans and collections handle has grown by this factor."""
+        self._branches, self._published = 1.0, np.zeros(6)
 
     def steps(self) -> Iterator[Step]:
         count, ratio, growth = 1, 1.0, 1.0
@@ -229,6 +231,9 @@ class _Scaler:
             return min(self._now.workers, blocks) / len(step.tasks)
         if step.name in _AS_BEFORE:
             return before
+        if step.name == "JoinParts":
+            pieces = min(3 * self._now.workers, self._arpa_bytes() * growth / _LEAST_PIECE)
+            return pieces / len(step.tasks)
         if step.name == "GuessFloor":  # Its branches are 400 slices, or as large as memory allows.
             total, each, held = step.sizes[0]
             return max(total * growth / self._now.size(round(total * growth), each, held) / 400, 1)
@@ -323,9 +328,12 @@ class _Scaler:
         elif step.name == "MergeWinners":
             self._manifest = 1
         elif step.name == "ApplyWeights" and not self._is_pruned:
-            self._manifest = self._entries
+            self._manifest, self._branches = self._entries, ratio
+        elif step.name == "AdoptFiles":
+            self._published[SECONDS] = step.serial[SECONDS]
 
     def _serial_part(self, step: Step, ratio: float) -> np.ndarray:
+        """Grow a plan and its collection with the step's tasks or the manifest, if that is more."""
         serial, factor = step.serial.copy(), max(self._manifest, ratio, 1)
         if step.name == "Commit":
             if self._store is None:  # Deleting the stage's files is most of it.
@@ -334,10 +342,18 @@ class _Scaler:
             serial[SECONDS] = min(serial[SECONDS], self._serial)
             serial[REQUESTS] += self._now.tasks(self._tokens, _BYTES_PER_TOKEN) * 10 // 1000
         if step.name in _BOUNDED_SERIAL:
-            serial[SECONDS] += self._serial * (factor - 1)
-        else:
-            serial[[READ, WRITTEN]] *= factor
-            serial[SECONDS] += max(serial[SECONDS] - self._least, 0) * (factor - 1)
+            serial[SECONDS] += self._serial * max(self._manifest - 1, 0)
+            return serial
+        if step.stage == "export" and step.name != "Commit" and not self._is_pruned:
+            # These mostly handle runs. The manifest costs them what it costs a step without any.
+            manifest = self._published * max(self._manifest - 1, 0)
+            factor = max(self._branches, 1)
+            return self._grown(serial, factor) + manifest * (step.name != "Regroup")
+        return self._grown(serial, factor)
+
+    def _grown(self, serial: np.ndarray, factor: float) -> np.ndarray:
+        serial[[READ, WRITTEN]] *= factor
+        serial[SECONDS] += max(serial[SECONDS] - self._least, 0) * (factor - 1)
         return serial
 
 

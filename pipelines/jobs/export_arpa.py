@@ -30,7 +30,7 @@ from snm.storage.joining import Join, Piece, start_join
 from snm.storage.output import is_written_in_place, replace_whole
 from snm.tables.branch import Branch
 from snm.tables.manifest import Manifest
-from snm.tables.runs import Run, Runs, Share, write_run
+from snm.tables.runs import FEW_FENCES, Run, Runs, Share, write_run
 from snm.threads import map_ahead
 from snm_pipelines.jobs.adjust_model import branches_to_adjust, estimator_of
 from snm_pipelines.jobs.branches import plan_branches
@@ -79,9 +79,10 @@ class SortNGrams(Step[Manifest, _SortTask, list[_Sorted], Shuffle]):
             records = ngram_records(branch)
         else:
             records = records_of(adjusted_levels(branch, estimator_of(fitted)))
-        for width, (ngrams, contexts) in enumerate(map(split_backoffs, records)):
-            runs = write_run(scratch, ngrams, width + 1), write_run(scratch, contexts, width)
-            orders.append(_Sorted(*runs, ngrams[find_landmarks(ngrams, spacing), :-1]))
+        for ngrams, contexts in map(split_backoffs, records):
+            # Landmarks decide the cuts, so planners need not carry many fences.
+            runs = [write_run(scratch, r, r.shape[1] - 1, FEW_FENCES) for r in (ngrams, contexts)]
+            orders.append(_Sorted(runs[0], runs[1], ngrams[find_landmarks(ngrams, spacing), :-1]))
         self.job.advance(branch.pairs)
         return orders
 

@@ -108,6 +108,8 @@ class _Merge(Step[Shuffle, tuple[int, Share], tuple[int, list[Run]], Shuffle]):
         return index, runs
 
     def collect(self, state: Shuffle, results: list[tuple[int, list[Run]]]) -> Shuffle:
+        if not results:
+            return state
         merged: dict[int, list[Run]] = {}
         for index, runs in results:
             merged.setdefault(index, []).extend(runs)

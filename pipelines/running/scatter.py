@@ -205,7 +205,8 @@ def collect_step(step: Step, state: Any, results: Iterable[Any]) -> Any:
         given = [state, *results]
         is_by_file = any(isinstance(element, Parcel) for element in given[1:])
         before, *done = fetch_all(step.job.work_dir if is_by_file else "", unpack, given)
-        return pack(step.job, step.collect(before, done))
+        after = step.collect(before, done)
+        return state if after is before else pack(step.job, after)
 
     return attempt(step.job, collect, new_usage(step, "collect"))
 
