@@ -3,13 +3,13 @@
 Records are the lines of a `uint32` matrix. A 64-bit number takes two columns, low half first.
 """
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from snm.kernels.compiled import Array, inline, kernel, prefetch
+from snm.kernels.sorting import SPARE, TALLIES, sort_numbers
 
 ONE = -1
 """Given in place of a counter's column, this makes each record count as one."""
@@ -17,8 +17,6 @@ ONE = -1
 _AHEAD = 16
 _CACHED = 512
 """This many records stay in the nearest cache while their columns are read in turn."""
-_SORTED_TOGETHER = 1 << 14
-"""Runs of ties are in order already, so they are sorted in batches that fit the cache."""
 
 
 def sort_records(records: Array, key: Sequence[int], carry: Sequence[int] = ()) -> Array:
@@ -66,22 +64,18 @@ def _order(records: Array, key: Sequence[int], presorted: int) -> tuple[Array, A
     """Returns the sorting permutation, and which of its places start a new key.
 
     Each round packs as many key columns as fit into one number for each record that is still tied,
-    and leaves those to NumPy, whose sort of plain numbers is vectorised.
+    above the record's own index, and sorts each run of ties.
     """
     count, columns = len(records), np.array(key, np.int64)
     order, fresh = np.arange(count), np.zeros(count + 1, np.bool_)
-    widths = np.zeros(len(columns), np.uint64)
+    widths = np.zeros(len(columns), np.int64)
     _survey(records, columns, presorted, widths, fresh)
-    packed, tied = np.empty(count, np.uint64), np.empty(count, np.int64)
+    numbers, tallies = np.empty(2 * count + SPARE, np.int64), np.empty(TALLIES, np.int64)
     room, first = 63 - count.bit_length(), presorted
     while first < len(columns):
         some = slice(first, first + int(np.count_nonzero(np.cumsum(widths[first:]) <= room)))
-        stops = np.zeros(count // _SORTED_TOGETHER + 2, np.int64)
-        ties = _pack(records, columns[some], widths[some], room, order, fresh, packed, tied, stops)
-        for start, stop in itertools.pairwise([0, *stops[stops > 0].tolist()]):
-            packed[start:stop].sort()
-        _unpack(packed, tied, order, fresh)
-        first = some.stop if ties else len(columns)
+        has_ties = _break_ties(records, columns[some], widths[some], order, fresh, numbers, tallies)
+        first = some.stop if has_ties else len(columns)
     return order, fresh[:-1]
 
 
@@ -121,7 +115,7 @@ def _survey(records: Array, key: Array, presorted: int, widths: Array, fresh: Ar
             else:
                 for i in range(len(part)):
                     used |= np.uint64(part[i, column])
-            widths[place] = max(widths[place], np.uint64(bit_length(np.int64(used))))
+            widths[place] = max(widths[place], bit_length(np.int64(used)))
     fresh[0] = fresh[len(records)] = True
 
 
@@ -137,52 +131,37 @@ def _next_tie(fresh: Array, start: int) -> tuple[int, int]:
 
 
 @kernel
-def _pack(
+def _break_ties(
     records: Array,
     key: Array,
     widths: Array,
-    room: int,
     order: Array,
     fresh: Array,
-    packed: Array,
-    tied: Array,
-    stops: Array,
-) -> int:
-    """A run of n ties gets a range of n · 2^(room + 1) numbers, for its keys and places in it.
-
-    `stops` takes the end of each batch of runs, and keeps some zeros between them.
-    """
-    count = 0
+    numbers: Array,
+    tallies: Array,
+) -> bool:
+    """Sort each run of ties by these columns. Returns whether there was any."""
+    low = bit_length(len(order))
+    high, mask = low, (1 << low) - 1
+    for width in widths:
+        high += width
     start, stop = _next_tie(fresh, 0)
+    has_ties = start < stop
     while start < stop:
-        base, shift = np.uint64(count) << np.uint64(room + 1), bit_length(stop - start - 1)
         for place in range(stop - start):
             ahead = np.uint64(min(start + place + _AHEAD, len(order) - 1))
             prefetch(records, order[ahead] * records.shape[1])
-            line, number = np.uint64(order[np.uint64(start + place)]), np.uint64(0)
+            line, number = order[np.uint64(start + place)], 0
             for column in range(len(key)):
-                number = number << widths[column] | records[line, np.uint64(key[column])]
-            packed[np.uint64(count)] = base + (number << np.uint64(shift) | np.uint64(place))
-            tied[np.uint64(count)] = line
-            count += 1
-        stops[np.uint64(count) // np.uint64(_SORTED_TOGETHER)] = count
-        start, stop = _next_tie(fresh, stop)
-    return count
-
-
-@kernel
-def _unpack(packed: Array, tied: Array, order: Array, fresh: Array) -> None:
-    count = 0
-    start, stop = _next_tie(fresh, 0)
-    while start < stop:
-        shift, last = np.uint64(bit_length(stop - start - 1)), ~packed[count]
-        mask, first = (np.uint64(1) << shift) - np.uint64(1), np.uint64(count)
+                value = records[np.uint64(line), np.uint64(key[column])]
+                number = number << widths[column] | np.int64(value)
+            numbers[place] = number << low | line
+        first, last = sort_numbers(numbers, stop - start, low, high, tallies), -1
         for place in range(stop - start):
-            number, to = packed[np.uint64(count + place)], np.uint64(start + place)
-            order[to], fresh[to] = tied[first + (number & mask)], (number ^ last) >> shift != 0
-            last = number
-        count += stop - start
+            number, to = numbers[first + np.uint64(place)], np.uint64(start + place)
+            order[to], fresh[to], last = number & mask, number >> low != last, number >> low
         start, stop = _next_tie(fresh, stop)
+    return has_ties
 
 
 @kernel
