@@ -99,6 +99,7 @@ def _carry_out(request: TrainingRequest, folder: OutputFolder) -> Summary:
             *(copy_pipes(corpus, run.job.work_dir, request.form) for corpus in inputs.corpora),
             strict=True,
         )
+        run.expect_text(sum(file.size for corpus in corpora for file in corpus.files))
         plan = list(_stages(request, folder, inputs, identities))
         if export is None or folder.is_kept:
             manifest = folder.produce(plan, list(corpora), request.config)

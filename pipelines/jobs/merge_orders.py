@@ -20,6 +20,7 @@ from snm.storage.folders import Folder
 from snm.tables import counting
 from snm.tables.manifest import Manifest
 from snm.tables.ranges import KeyRange, cut_ranges
+from snm.tables.rows import row_starts
 from snm.tables.runs import FEW_FENCES, Run, Runs, Share, write_run
 from snm.tables.table import group_pairs_for
 from snm_pipelines.jobs.merge_pairs import (
@@ -72,7 +73,7 @@ class _OrdersStep(Step):
         """Returns the share's records, and those that the order above gives them."""
         own = merge_share(self.job, self.orders[width], share)
         given = None if longer is None else counting.shorten(longer, width + 1)
-        return counting.add_up_parts([own, given], width)
+        return counting.add_up_parts(given, own, width)
 
 
 class MergeOrders(_OrdersStep):
@@ -137,7 +138,7 @@ class MergeEdges(_OrdersStep):
         (shares, numbers), records, summed = task, None, _Summed([], {})
         for width in range(len(shares) - 1, 0, -1):
             if (records := self._with_longer(width, shares[width], records)) is not None:
-                for row in np.split(records, counting.as_rows(records, width).starts[1:-1]):
+                for row in np.split(records, row_starts(records, width)[1:-1]):
                     number = 2 * numbers[tuple(row[0, :width].tolist())]
                     summed.parts.append(store_rows(self.folder, self.orders[width], number, row))
         if records is not None:

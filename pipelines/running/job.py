@@ -50,6 +50,7 @@ class Job:
     _version: str = ""
     _place: str = ""
     _reports: str = ""
+    _is_light: bool = False
 
     def __post_init__(self) -> None:
         if min(self.memory, self.workers, self.threads, self.task_size or 1) < 1:
@@ -79,6 +80,11 @@ class Job:
     def reports(self) -> str:
         """If this names a folder, each task on another machine leaves its `Usage` there."""
         return self._reports
+
+    @property
+    def is_light(self) -> bool:
+        """This is true if the text is so short that every step is minor."""
+        return self._is_light
 
     @property
     def cores(self) -> int:

@@ -24,6 +24,7 @@ from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.scatter import FAILURE
 
 _POLL_SECONDS = 1.0
+_LIGHT_TEXT = 16 << 20
 _AFTER_A_FULL_DISK = "--work-dir moves the temporary files. Then rerun to resume."
 _TITLES = {
     "check": "Checking the finished stages",
@@ -91,6 +92,11 @@ class Run:
             release_held()
             if self.monitor.failure is None:  # Otherwise tasks that have yet to start must see it.
                 Monitor.active.pop(self.job.work_dir, None)
+
+    def expect_text(self, size: int) -> None:
+        """Note the bytes of the training text, before the first stage runs."""
+        is_plain = not (self.execution.beam_options or self.job.task_size)
+        self.job = dataclasses.replace(self.job, _is_light=is_plain and size < _LIGHT_TEXT)
 
     def warn(self, *warnings: str) -> None:
         for warning in warnings:

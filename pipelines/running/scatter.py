@@ -46,7 +46,8 @@ class Step(Generic[Before, Task, Result, After]):
     @property
     def is_scattered(self) -> bool:
         """Returns whether the runner shares out the tasks, as opposed to one worker's threads."""
-        return type(self).plan is not Step.plan and (self.job.retries or not self.is_minor)
+        is_minor = self.is_minor or self.job.is_light
+        return type(self).plan is not Step.plan and (self.job.retries or not is_minor)
 
     def plan(self, state: Before) -> Iterable[Task]:
         """Returns the tasks. A step that only collects has none."""

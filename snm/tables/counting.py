@@ -8,16 +8,16 @@ from the one above it, which also gives its continuation counts: the number of d
 just before the feature. The top order has none.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from snm.features import NGram
 from snm.features.base import FeatureType
 from snm.kernels.compiled import Array
-from snm.tables.merging import combine_records
+from snm.tables.merging import combine_records, combine_two
 from snm.tables.records import ONE, counter, sum_records, with_counters
-from snm.tables.rows import Rows
+from snm.tables.rows import Rows, row_starts
 from snm.text.blocks import Events
 from snm.text.ids import BEGIN
 
@@ -53,10 +53,10 @@ def add_up(records: Array, width: int) -> Array:
     return combine_records(records, width + 1)
 
 
-def add_up_parts(parts: Sequence[Array | None], width: int) -> Array | None:
+def add_up_parts(many: Array | None, few: Array | None, width: int) -> Array | None:
     """Merge the parts that are not None or empty. Each must be merged already."""
-    given = [part for part in parts if part is not None and len(part)]
-    return add_up(np.concatenate(given), width) if len(given) > 1 else next(iter(given), None)
+    given = [part for part in (many, few) if part is not None and len(part)]
+    return combine_two(given[0], given[1], width + 1) if given[1:] else next(iter(given), None)
 
 
 def shorten(records: Array, width: int) -> Array:
@@ -71,9 +71,10 @@ def every_word(vocabulary_size: int, order: int) -> Array:
 
 
 def as_rows(records: Array, width: int) -> Rows:
+    """Returns rows to store. Their keys are a view of the records."""
     names = zip(("count", "continuation"), range(width + 1, records.shape[1], 2), strict=False)
     columns = {name: counter(records, column) for name, column in names}
-    return Rows.of(np.ascontiguousarray(records[:, : width + 1]), columns)
+    return Rows(records[:, : width + 1], row_starts(records, width), columns)
 
 
 def drop_rare(rows: Rows, min_count: int) -> Rows:

@@ -31,6 +31,12 @@ def combine_records(records: Array, width: int, largest: bool = False) -> Array:
     return collect(records, *_order(records, width), range(width), counters, largest)
 
 
+def combine_two(many: Array, few: Array, width: int) -> Array:
+    """Do what `combine_records` does for two sets, each in order and without repeated keys."""
+    out = np.empty((len(many) + len(few), many.shape[1]), np.uint32)
+    return out[: _insert(many, few, width, out)]
+
+
 def _order(records: Array, width: int) -> tuple[Array, Array]:
     """Returns the sorting permutation, and which of its places start a new key."""
     count = len(records)
@@ -110,3 +116,39 @@ def _play(
         while at:
             winner, tree[at] = _match(records, width, places, winner, tree[at])
             at >>= one
+
+
+@inline
+def _difference(one: Array, line: Any, other: Array, rival: Any, width: int) -> Any:
+    """Returns a number that is negative, zero or positive as the first key is to the second."""
+    for column in range(width):
+        if one[line, column] != other[rival, column]:
+            return np.int64(one[line, column]) - np.int64(other[rival, column])
+    return 0
+
+
+@inline
+def _copy(source: Array, target: Array) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@kernel
+def _insert(many: Array, few: Array, width: int, out: Array) -> int:
+    columns, source, target = many.shape[1], many.reshape(-1), out.reshape(-1)
+    line = count = 0
+    for own in range(len(few)):
+        start = line
+        while line < len(many) and _difference(many, np.uint64(line), few, own, width) < 0:
+            line += 1
+        _copy(source[start * columns : line * columns], target[count * columns :])
+        count += line - start + 1
+        _copy(few[own], out[count - 1])
+        if line < len(many) and _difference(many, np.uint64(line), few, own, width) == 0:
+            for low in range(width, columns, 2):
+                total = np.int64(few[own, low]) + np.int64(many[line, low])
+                out[count - 1, low] = total & 0xFFFFFFFF
+                out[count - 1, low + 1] += many[line, low + 1] + (total >> 32)
+            line += 1
+    _copy(source[line * columns :], target[count * columns :])
+    return count + len(many) - line

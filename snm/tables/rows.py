@@ -32,8 +32,7 @@ class Rows:
 
     @classmethod
     def of(cls, keys: Array, columns: dict[str, Array]) -> "Rows":
-        starts = np.empty(len(keys) + 1, np.int64)
-        return cls(keys, starts[: _find_starts(keys, starts)].copy(), columns)
+        return cls(keys, row_starts(keys, keys.shape[1] - 1), columns)
 
     @classmethod
     def join(cls, parts: Sequence["Rows"]) -> "Rows":
@@ -116,17 +115,23 @@ class Rows:
         return Rows(self.keys.take(pairs, 0), starts, columns), Found(row, pair)
 
 
+def row_starts(records: Array, width: int) -> Array:
+    """Returns the lines at which the first `width` columns change, and then the number of lines."""
+    starts = np.empty(len(records) + 1, np.int64)
+    return starts[: _find_starts(records, width, starts)].copy()
+
+
 def dropped(rows: Rows, column: str) -> Array:
     """Returns what pruning took from each row: its `dropped_count` or its `dropped_pairs`."""
     return rows.of_rows(column) if column in rows.columns else np.zeros(len(rows), np.int64)
 
 
 @kernel
-def _find_starts(keys: Array, starts: Array) -> int:
+def _find_starts(keys: Array, width: int, starts: Array) -> int:
     count = 0
     for i in range(len(keys)):
         differs = np.uint32(i == 0)
-        for column in range(keys.shape[1] - 1):
+        for column in range(width):
             differs |= keys[i, column] ^ keys[max(i - 1, 0), column]
         starts[count] = i
         count += differs != 0

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from snm.storage.folders import Folder
 from snm.tables.ranges import KeyRange
+from snm.tables.merging import combine_two
 from snm.tables.records import ONE, counter, max_records, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Rows
 from snm.tables.runs import Runs, Share, share_out, write_run
@@ -21,7 +22,7 @@ def skewed(rng, count, width, bits):
     return values[np.minimum(rng.zipf(1.4, (count, width)), 49)].astype(np.uint32)
 
 
-@pytest.mark.parametrize("count", [0, 1, 2, 41, 5000])
+@pytest.mark.parametrize("count", [0, 1, 2, 8, 9, 41, 128, 129, 2047, 5000])
 @pytest.mark.parametrize("bits", [0, 3, 18, 32])
 def test_sort_is_stable(count, bits):
     records = skewed(np.random.default_rng(count), count, 6, bits)
@@ -29,7 +30,7 @@ def test_sort_is_stable(count, bits):
     assert sort_records(records, [4, 0, 2, 1], [5]).tolist() == expected
 
 
-def test_ties_are_sorted_in_several_batches():
+def test_ties_of_any_length_are_sorted():
     rng = np.random.default_rng(0)
     records = np.hstack([skewed(rng, 60_000, 2, 32), rng.integers(0, 99, (60_000, 1), np.uint32)])
     assert sort_records(records, range(3)).tolist() == sorted(records.tolist())
@@ -52,6 +53,20 @@ def test_counters_have_64_bits(seed):
     assert counter(max_records(records, [0, 1], [2]), 2).tolist() == [
         largest[k] for k in sorted(sums)
     ]
+
+
+@given(seeds, st.integers(1, 80), st.integers(1, 80))
+def test_two_sets_are_combined(seed, many, few):
+    rng, sets, sums = np.random.default_rng(seed), [], Counter()
+    for count in (many, few):
+        keys = np.unique(rng.choice(np.uint32([0, 1, 7, 2**32 - 1]), (count, 3)), axis=0)
+        values = rng.integers(0, 1 << 34, len(keys))
+        sums.update(dict(zip(map(tuple, keys.tolist()), values.tolist(), strict=True)))
+        sets.append(with_counters(keys, 1, values))
+    both = combine_two(*sets, 3)
+    assert list(map(tuple, both[:, :3].tolist())) == sorted(sums)
+    assert counter(both, 5).tolist() == [sums[key] for key in sorted(sums)]
+    assert counter(both, 3).sum() == sum(map(len, sets))
 
 
 bounds = st.lists(st.integers(0, 3), max_size=4).map(tuple)

@@ -5,11 +5,12 @@ only if it is too long to recur by nature, so `thank you` stays on both sides.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from snm.adjust.default_held_out.passages import Passages
-from snm.kernels.compiled import Array, kernel
+from snm.kernels.compiled import Array, inline, kernel
 from snm.kernels.hashing import scramble
 from snm.tables.table import Table
 from snm.text.blocks import Events, is_event
@@ -17,7 +18,8 @@ from snm.text.blocks import Events, is_event
 _BITS = 130
 """A run with this many bits, by unigram frequencies, is a copy. That is about 13 English words."""
 _LONGEST = 200
-_SIEVE_BITS = 24
+_SIEVE_BITS = 17
+"""A Bloom filter of 2^17 words stays in the processor's cache."""
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -36,8 +38,8 @@ class Runs:
         self._ends = np.flatnonzero(hashes)
         self._hashes, self._run_of = np.unique(hashes[self._ends], return_inverse=True)
         self._found = np.zeros(len(self._hashes), np.bool_)
-        self._sieve = np.zeros(1 << _SIEVE_BITS, np.bool_)
-        self._sieve[_sieved(self._hashes)] = True
+        self._sieve = np.zeros(1 << _SIEVE_BITS, np.uint64)
+        _fill_sieve(self._hashes, self._sieve)
 
     def search(self, events: Events, left_out: Array) -> None:
         """Note the runs that also end at one of these counted events."""
@@ -45,7 +47,7 @@ class Runs:
         counted = ~left_out[at]
         hashes = _hashes(events.ids[at], counted & np.roll(counted, 1), self._length)
         hashes = hashes[len(at) - len(events.at) :]
-        hashes = np.sort(hashes[self._sieve[_sieved(hashes)]])
+        hashes = np.sort(hashes[: _sift(hashes, self._sieve)])
         places = np.searchsorted(self._hashes[:-1], hashes)
         self._found[places[self._hashes[places] == hashes]] = True
 
@@ -63,8 +65,31 @@ def is_multiplied(top: Table) -> bool:
     return max(more) > max(2 * once, 100)
 
 
-def _sieved(hashes: Array) -> Array:
-    return (hashes >> np.uint64(64 - _SIEVE_BITS)).view(np.int64)
+@inline
+def _in_sieve(hashed: Any) -> tuple[Any, Any]:
+    """Returns a word of the sieve, and the three bits in it that stand for this hash."""
+    bits = np.uint64(0)
+    for shift in (8, 16, 24):
+        bits |= np.uint64(1) << (hashed >> np.uint64(shift) & np.uint64(63))
+    return hashed >> np.uint64(64 - _SIEVE_BITS), bits
+
+
+@kernel
+def _fill_sieve(hashes: Array, sieve: Array) -> None:
+    for hashed in hashes:
+        word, bits = _in_sieve(hashed)
+        sieve[word] |= bits
+
+
+@kernel
+def _sift(hashes: Array, sieve: Array) -> int:
+    """Move the hashes that may be in the sieve to the front, and return their number."""
+    count = 0
+    for i in range(len(hashes)):
+        word, bits = _in_sieve(hashes[i])
+        hashes[np.uint64(count)] = hashes[i]
+        count += sieve[word] & bits == bits
+    return count
 
 
 def _hashes(words: Array, follows: Array, length: int) -> Array:
