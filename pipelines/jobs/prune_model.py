@@ -126,6 +126,7 @@ _Listed = tuple[Manifest, list[Run]]
 
 @dataclass(frozen=True)
 class GuessFloor(Step[_Listed, Branch, tuple[scores.Histogram, int], Shuffle]):
+    is_minor = True
     request: Pruning
 
     def plan(self, state: _Listed) -> list[Branch]:

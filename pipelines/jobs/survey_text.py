@@ -88,6 +88,8 @@ _DrawTask = tuple[list[BlockInContext], Draw, int]
 
 
 class DrawPassages(Step[Manifest, _DrawTask, tuple[Passages, Run], Shuffle]):
+    is_minor = True
+
     def plan(self, state: Manifest) -> Iterator[_DrawTask]:
         if draw := _draw(state):
             self.job.begin("Drawing passages", state.tables[0].total, "tokens")
@@ -130,6 +132,8 @@ class _CountTask(NamedTuple):
 
 class CountClasses(Step[State, _CountTask, tuple[Run, Array], Shuffle]):
     """This step counts class n-grams, and looks for copies (twins) of the passages in the text."""
+
+    is_minor = True
 
     def plan(self, state: State) -> Iterator[_CountTask]:
         if isinstance(state, Surveying):

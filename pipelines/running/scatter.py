@@ -41,7 +41,7 @@ class Step(Generic[Before, Task, Result, After]):
 
     job: Job
     is_minor: ClassVar[bool] = False
-    """On one machine, a minor step has less to do than setting up its shuffles would cost."""
+    """On one machine, shuffles would only delay a minor step, whose tasks are few or brief."""
 
     @property
     def is_scattered(self) -> bool:

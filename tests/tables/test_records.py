@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snm.storage.folders import Folder
-from snm.tables.ranges import KeyRange
 from snm.tables.merging import combine_two
+from snm.tables.ranges import KeyRange
 from snm.tables.records import ONE, counter, max_records, sort_records, sum_records, with_counters
 from snm.tables.rows import MISSING, Rows
 from snm.tables.runs import Runs, Share, share_out, write_run
