@@ -56,14 +56,14 @@ def sort_numbers(numbers: Array, count: int, low: int, high: int, tallies: Array
     passes = max((high - low + most - 1) // most, 1)
     digit = (high - low + passes - 1) // passes
     places, later, mask = tallies[: 1 << digit], tallies[1 << digit : 2 << digit], (1 << digit) - 1
-    for value in range(mask + 1):
-        later[value] = 0
+    for i in range(mask + 1):
+        later[i] = 0
     for i in range(count):
         later[np.uint64(numbers[i] >> low & mask)] += 1
     for _ in range(passes):
         place = np.int64(target)
-        for value in range(mask + 1):
-            places[value], place, later[value] = place, place + later[value], 0
+        for i in range(mask + 1):
+            places[i], place, later[i] = place, place + later[i], 0
         for i in range(count):
             number = numbers[source + np.uint64(i)]
             value = np.uint64(number >> low & mask)
