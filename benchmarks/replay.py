@@ -32,6 +32,8 @@ _SURVEY_TASK_SECONDS = 0.3
 _SERVER_BANDWIDTH = 100e6
 """A store copies this many bytes a second for one request."""
 _LEAST_PIECE = 16 << 20
+_STEP_REQUESTS = 4
+"""A large step checks its lease, stores its tasks, and stores and reads its state."""
 _SAMPLED_EVENTS = 30_000_000
 _BYTES_PER_TOKEN = 160
 
@@ -77,7 +79,7 @@ class Step:
     tasks: np.ndarray
     setup: np.ndarray
     """Each worker that has a task bears this once."""
-    trips: int = 2
+    trips: int = 1
     sizes: list[list[int]] = dataclasses.field(default_factory=list)
 
 
@@ -102,11 +104,10 @@ class Recorded(NamedTuple):
             setup = _costs([line["setup"] for line in tasks]).max(0, initial=0)
             own = _costs(serial + [line["setup"] for line in serial]).sum(0)
             first, last = lines[0], lines[-1]
-            steps.append(
-                Step(first["stage"], first["step"], own, _costs(tasks), setup, len(serial))
-            )
+            trips = sum(not line["follows"] for line in serial)
+            steps.append(Step(first["stage"], first["step"], own, _costs(tasks), setup, trips))
             steps[-1].sizes = first["sizes"]
-            inside += last["start"] + last["seconds"] - first["start"] + times[2]
+            inside += last["start"] + last["seconds"] - first["start"] + times[2] * trips
         return cls(steps, tokens, workers, times[0], max(times[0] - inside, 0), *times[1:])
 
 
@@ -148,7 +149,10 @@ def _seconds(costs: np.ndarray, store: Machine | None, overlaps: bool = False) -
     seconds, requests, overlapped, read, written, _ = costs.T
     if store is None:
         return seconds
-    waits = (requests - overlapped + np.ceil(overlapped / AT_ONCE)) * store.latency
+    # Of overlapped requests, some must still follow others, as data follows a footer or an index.
+    waits = (
+        requests - overlapped + np.ceil(overlapped / AT_ONCE) + (overlapped > 1)
+    ) * store.latency
     waits = waits + (read + written) / store.bandwidth + requests * REQUEST_SECONDS
     return np.maximum(seconds, waits) if overlaps else seconds + waits
 
@@ -183,8 +187,8 @@ class _Scaler:
         self._events = min(tokens, _SAMPLED_EVENTS) / min(record.tokens, _SAMPLED_EVENTS)
         self._is_pruned = any(step.stage == "prune" for step in record.steps)
         self._has_events = any(step.name == "SampleEvents" for step in record.steps)
-        self._serial = float(np.median([step.serial[SECONDS] for step in record.steps]))
-        self._least = min(step.serial[SECONDS] for step in record.steps if step.trips == 2)
+        self._serial = float(np.median([s.serial[SECONDS] for s in record.steps if len(s.tasks)]))
+        self._least = min(step.serial[SECONDS] for step in record.steps if len(step.tasks))
         """Any plan and collection take this long together, whatever they handle."""
         self._blocks = self._more([[record.tokens, _BYTES_PER_TOKEN, 0]], self._text)
         self._manifest = self._blocks
@@ -340,7 +344,10 @@ class _Scaler:
                 return serial * (1 if self._is_small(step) else self._entries)
             # A store lists a thousand files in one request. The checkpoint is a manifest.
             serial[SECONDS] = min(serial[SECONDS], self._serial)
-            serial[REQUESTS] += self._now.tasks(self._tokens, _BYTES_PER_TOKEN) * 10 // 1000
+            if not self._is_small(step):
+                serial[REQUESTS] += self._now.tasks(self._tokens, _BYTES_PER_TOKEN) * 10 // 1000
+        if ratio > 1 and self._store:
+            serial[REQUESTS] = max(serial[REQUESTS], _STEP_REQUESTS)
         if step.name in _BOUNDED_SERIAL:
             serial[SECONDS] += self._serial * max(self._manifest - 1, 0)
             return serial
@@ -360,5 +367,5 @@ class _Scaler:
 def _merging(name: str, tasks: int, records: float, size: float, reads: float) -> Step:
     each = [records * _MERGE_SECONDS / tasks, reads + 2, reads, size / tasks, size / tasks, 4000]
     # Its plan and its collection handle a few kilobytes for each task.
-    serial = np.array([tasks * 3e-4, 0, 0, tasks * 8000, tasks * 4000, 0])
-    return Step("", name, serial, np.tile(each, (tasks, 1)), np.zeros(6), 0)
+    serial = np.array([tasks * 3e-4, _STEP_REQUESTS, 0, tasks * 8000, tasks * 4000, 0])
+    return Step("", name, serial, np.tile(each, (tasks, 1)), np.zeros(6))

@@ -111,17 +111,20 @@ def main() -> None:
         with harness.scratch(arguments) as scratch:
             _balance(harness.expand(arguments.balance), scratch)
     arguments.records.mkdir(parents=True, exist_ok=True)
-    store, records = Machine(arguments.latency, arguments.bandwidth), {}
-    harness.header("job", "tokens", "workers", "real seconds", "replayed", "error")
+    store, folder, records = Machine(arguments.latency, arguments.bandwidth), arguments.records, {}
+    harness.header(
+        "job", "tokens recorded", "tokens", "workers", "real seconds", "replayed", "error"
+    )
     with harness.scratch(arguments) as scratch:
         for name in arguments.jobs:
             tokens = round(parse_count(arguments.tokens) * JOBS[name].share)
-            runs = [(tokens, 2), (tokens // 4, 2), (tokens // 4, 1)]
-            for run in runs:
-                real = _recorded(name, *run, scratch, arguments.records)
-                seconds = replay.project(records.setdefault(name, real), *run, None).seconds
-                error = f"{seconds / real.seconds - 1:+.0%}"
-                harness.row(JOBS[name].title, *run, real.seconds, seconds, error)
+            whole, quarter, alone = (tokens, 2), (tokens // 4, 2), (tokens // 4, 1)
+            real = {run: _recorded(name, *run, scratch, folder) for run in (whole, quarter, alone)}
+            records[name] = real[whole]
+            for source, run in ((whole, whole), (whole, quarter), (quarter, alone)):
+                seconds = replay.project(real[source], *run, None).seconds
+                error = f"{seconds / real[run].seconds - 1:+.0%}"
+                harness.row(JOBS[name].title, source[0], *run, real[run].seconds, seconds, error)
     print()
     harness.header("job", "words", "workers", "projected speed-up", "minutes", "requests")
     curves: dict[str, dict[int, list[float]]] = {}

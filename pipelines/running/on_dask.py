@@ -1,7 +1,7 @@
 """Run steps on Dask through its own futures.
 
 Beam's runner for Dask makes a task for each pair of partitions in every step. Here a step costs the
-scheduler its own tasks and two more. Only references pass through the driver, as bytes, so the
+scheduler its own tasks and one more. Only references pass through the driver, as bytes, so the
 scheduler does not need snm. A lost worker loses its share of the running step, and nothing earlier.
 """
 
@@ -85,8 +85,7 @@ class Cluster:
     def run(self, state: Any, links: Sequence[tuple[scatter.Steps, Any]]) -> None:
         self._check_workers([step for stage, _ in links for step in stage.steps])
         for stage, commit in links:
-            for step in stage.steps:
-                state = self._step(step, state)
+            state = self._stage(list(stage.steps), state)
             if commit is not None:
                 state = self._one("Commit", commit, pickle.dumps(state))
                 self._monitor.on_commit()
@@ -104,29 +103,39 @@ class Cluster:
             if str(outcome).startswith(_TELLS_USER):
                 raise _restated(outcome)
 
-    def _step(self, step: Any, state: Any) -> Any:
+    def _stage(self, steps: list[Any], state: Any) -> Any:
+        futures = None
+        while True:
+            first = int(futures is not None)  # A step that has been planned keeps its job.
+            steps[first:] = map(self._for_the_workers, steps[first:])
+            name = type(steps[0]).__name__ + (".collect" if first else ".plan")
+            if futures is None:
+                start = partial(scatter.go_on, steps, results=None)
+                index, planned = self._one(name, start, pickle.dumps(state))
+            else:
+                index, planned = self._one(name, partial(scatter.go_on, steps, state), futures)
+            steps, state = steps[index:], planned.state
+            if not steps:
+                return state
+            futures = self._tasks(steps[0], planned)
+
+    def _for_the_workers(self, step: Any) -> Any:
         self._look()
-        if self._counts_workers and self._workers:
-            step = dataclasses.replace(
-                step, job=dataclasses.replace(step.job, workers=self._workers)
-            )
-        name = type(step).__name__
-        planned = step.is_scattered and self._one(
-            f"{name}.plan", partial(scatter.plan_step, step), pickle.dumps(state)
+        if not (self._counts_workers and self._workers):
+            return step
+        return dataclasses.replace(step, job=dataclasses.replace(step.job, workers=self._workers))
+
+    def _tasks(self, step: Any, planned: scatter.Planned) -> list[Any]:
+        self._monitor.begin_tasks(planned.label, len(planned.tasks))
+        key = f"{type(step).__name__}-{uuid.uuid4().hex}"
+        futures = self._client.map(
+            self._call,
+            [pickle.dumps(task) for task in enumerate(planned.tasks)],
+            key=[f"{key}-{number}" for number in range(len(planned.tasks))],
+            function=cloudpickle.dumps(partial(scatter.run_numbered, step)),
         )
-        tasks, label = planned or ([], "")
-        futures = []
-        if tasks:
-            self._monitor.begin_tasks(label, len(tasks))
-            key = uuid.uuid4().hex
-            futures = self._client.map(
-                self._call,
-                [pickle.dumps(task) for task in enumerate(tasks)],
-                key=[f"{name}-{key}-{number}" for number in range(len(tasks))],
-                function=cloudpickle.dumps(partial(scatter.run_numbered, step)),
-            )
-            self._wait(futures, self._monitor.advance)
-        return self._one(f"{name}.collect", partial(scatter.collect_step, step, state), futures)
+        self._wait(futures, self._monitor.advance)
+        return futures
 
     def _one(self, name: str, function: Callable[[Any], Any], argument: Any) -> Any:
         key = f"{name}-{uuid.uuid4().hex}"

@@ -6,10 +6,10 @@ output, and spreads tasks by `GroupByKey`, since not every runner handles the al
 
 import contextlib
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import apache_beam as beam
 
@@ -137,7 +137,7 @@ class Steps(beam.PTransform):
 
 def _in_place(state: Any, steps: list[Step]) -> Any:
     for step in steps:
-        tasks, _ = plan_step(step, state) or ([], "")
+        tasks = (plan_step(step, state) or Planned([])).tasks
         work, threads = partial(run_numbered, step), step.job.threads
         state = collect_step(
             step, state, list(map_ahead(work, enumerate(tasks), threads, len(tasks)))
@@ -157,7 +157,7 @@ def _second(element: Any) -> Any:
 def _plan(state: Any, step: Any) -> Any:
     if (planned := plan_step(step, state)) is None:
         return [(_STATE, (None, 0))]
-    tasks = planned[0]
+    tasks = planned.tasks
     return [(number, (item, len(tasks))) for number, item in [*enumerate(tasks), (_STATE, state)]]
 
 
@@ -182,14 +182,24 @@ def _collect(element: Any, step: Any) -> Any:
     return collect_step(step, state, in_order())
 
 
-def plan_step(step: Step, state: Any) -> tuple[list[PackedTask], str] | None:
-    """Returns the tasks, and the words for them that the user sees."""
-    usage = new_usage(step, "plan")
+class Planned(NamedTuple):
+    tasks: list[PackedTask]
+    label: str = ""
+    """These are the words for the tasks that the user sees."""
+    state: Any = None
+    """This is the state to collect them with."""
 
-    def plan() -> tuple[list[PackedTask], str]:
-        tasks = pack_tasks(step.job, step.plan(unpack(state)))
+
+def plan_step(step: Step, state: Any, follows: bool = False) -> Planned | None:
+    """With `follows`, the same call has just collected the state, and has not packed it."""
+    usage = new_usage(step, "plan", follows=follows)
+
+    def plan() -> Planned:
+        given = unpack(state)
+        tasks = pack_tasks(step.job, step.plan(given))
         usage.tasks = len(tasks)
-        return tasks, usage.label
+        kept = pack(step.job, given) if follows and tasks else state if tasks else given
+        return Planned(tasks, usage.label, kept)
 
     return attempt(step.job, plan, usage)
 
@@ -201,19 +211,42 @@ def run_task(step: Step, number: int, task: PackedTask, sharing: int) -> Any:
     return attempt(step.job, work, new_usage(step, "task", number))
 
 
-def collect_step(step: Step, state: Any, results: Iterable[Any]) -> Any:
+def collect_step(
+    step: Step, state: Any, results: Iterable[Any], follows: bool = False, packs: bool = True
+) -> Any:
     def collect() -> Any:
         given = [state, *results]
         is_by_file = any(isinstance(element, Parcel) for element in given[1:])
         before, *done = fetch_all(step.job.work_dir if is_by_file else "", unpack, given)
         after = step.collect(before, done)
-        return state if after is before else pack(step.job, after)
+        if not packs:
+            return after
+        return state if after is before and not follows else pack(step.job, after)
 
-    return attempt(step.job, collect, new_usage(step, "collect"))
+    return attempt(step.job, collect, new_usage(step, "collect", follows=follows))
 
 
-def new_usage(step: Any, part: Part, number: int = 0) -> Usage:
-    return Usage(step.job.place, type(step).__name__, part, number, worker_name())
+def go_on(steps: Sequence[Step], state: Any, results: Iterable[Any] | None) -> tuple[int, Planned]:
+    """Collect the first step's results, if there are any, and go on until a step has tasks.
+
+    Returns that step's index and plan, or else the number of steps and the last state.
+    Most steps of a run have no tasks, and so cost neither a request nor a trip to a scheduler.
+    """
+    for index, step in enumerate(steps):
+        follows, given = index > 0, () if index or results is None else results
+        if step.is_scattered and (index or results is None):
+            if (planned := plan_step(step, state, follows)) is None:
+                return len(steps), Planned([])
+            if planned.tasks:
+                return index, planned
+            state, follows = planned.state, True
+        if (state := collect_step(step, state, given, follows, index + 1 == len(steps))) is None:
+            break
+    return len(steps), Planned([], state=state)
+
+
+def new_usage(step: Any, part: Part, number: int = 0, follows: bool = False) -> Usage:
+    return Usage(step.job.place, type(step).__name__, part, number, worker_name(), follows)
 
 
 def attempt(job: Job, work: Callable[[], Result], usage: Usage | None = None) -> Result | None:
@@ -224,13 +257,14 @@ def attempt(job: Job, work: Callable[[], Result], usage: Usage | None = None) ->
     monitor, or left in a file.
     """
     monitor = Monitor.active.get(job.work_dir)
+    is_checked = usage is not None and usage.follows
     usage = usage if job.reports or job.version or (monitor and monitor.records) else None
     try:
         configure(job.beam_options)
         if job.version and job.version != source_version():
             raise SnmError(OTHER_VERSION)
         with measuring(usage) if usage else contextlib.nullcontext():
-            if _is_committed(job):
+            if not is_checked and _is_committed(job):
                 return None
             with monitor.running() if monitor else contextlib.nullcontext():
                 job.advance(0)
@@ -251,7 +285,7 @@ def attempt(job: Job, work: Callable[[], Result], usage: Usage | None = None) ->
             raise
         raise _told_to_driver(job, failure) from error
     if usage and job.reports:
-        usage.result_bytes = len(pickle.dumps(result))
+        usage.result_bytes = len(pickle.dumps(result)) if usage.part == "task" else 0
         leave_report(job.reports, usage)
     elif usage and monitor:
         monitor.usages.append(usage)

@@ -25,6 +25,8 @@ class Usage:
     part: Part
     number: int
     worker: str
+    follows: bool = False
+    """This is true if it ran in the same call as the piece before it."""
     start: float = field(default_factory=time.time)
     cost: Cost = field(default_factory=Cost)
     setup: Cost = field(default_factory=Cost)

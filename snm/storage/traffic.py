@@ -54,7 +54,7 @@ def fetch_all(
     place: str, fetch: Callable[[_Item], _Result], items: Sequence[_Item]
 ) -> list[_Result]:
     """Map a function that waits for storage. `place` is any path on that storage."""
-    token = _overlaps.set(len(items) > 1)
+    token = _overlaps.set(len(items) > 1 or _overlaps.get())
     try:
         if len(items) > 1 and is_remote(place):
             return list(map_ahead(fetch, items, AT_ONCE, len(items)))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from snm.errors import SnmError
 from snm.features import NGram
+from snm.storage.traffic import fetch_all
 from snm.tables.ranges import KeyRange, cut_ranges
 from snm.tables.rows import MISSING, Found, Rows
 from snm.tables.table import Table
@@ -58,11 +59,18 @@ class Branch(NamedTuple):
 
     def walk(self, columns: Sequence[str]) -> Iterator[Level]:
         """Yield each table's part of the branch, parents before children."""
-        ngrams: list[Level] = []
+
+        def read(table: Table) -> Rows:
+            return table.read(self.range_of(table), columns)
+
+        # The n-grams come first and stay in memory, so a store is asked for them all at once.
+        first = [table for table in self.tables if isinstance(table.type, NGram)]
+        place = next((shard.file.path for table in first for shard in table.shards), "")
+        fetched, ngrams = fetch_all(place, read, first), list[Level]()
         for index, table in enumerate(self.tables):
             kind = table.type
             is_ngram = isinstance(kind, NGram)
-            rows = table.read(self.range_of(table), columns)
+            rows = fetched[len(ngrams)] if is_ngram else read(table)
             parent = ngrams[min(kind.adjacent, len(ngrams) - 1)] if ngrams else None
             level = Level(index, table, rows, parent, self.keys.within(rows.keys, kind.width).start)
             if is_ngram:

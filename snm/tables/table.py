@@ -7,6 +7,7 @@ look-up reads one row group, and a range reads only the groups that it touches.
 import bisect
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,6 +18,7 @@ from snm.features import AnyFeatureType
 from snm.kernels.compiled import Array
 from snm.storage.folders import Folder, StoredFile
 from snm.storage.parquet import Footer, encode_parquet, read_row_groups
+from snm.storage.traffic import fetch_all
 from snm.tables.ranges import Fences, KeyRange
 from snm.tables.rows import Rows
 
@@ -118,20 +120,25 @@ class Table(msgspec.Struct, frozen=True):
             if name in self.columns
         }
         targets = dict(zip(key_names, keys.T, strict=True)) | values
-        start = 0
-        for file, members in itertools.groupby(groups, lambda group: group.file):
-            wanted = list(members)
-            numbers = [group.number for group in wanted]
-            parts = read_row_groups(file, wanted[0].footer, numbers, list(targets))
-            for group, part in zip(wanted, parts, strict=True):
-                if len(part) != group.pairs or part.column_names != list(targets):
-                    raise file.damaged(AGAINST_MANIFEST)
-                for target, column in zip(targets.values(), part.columns, strict=True):
-                    target[start : start + group.pairs] = column.to_numpy()
-                if tuple(keys[start, :-1].tolist()) != group.start:
-                    raise file.damaged(AGAINST_MANIFEST)
-                start += group.pairs
+        starts = itertools.accumulate((group.pairs for group in groups), initial=0)
+        placed = zip(groups, starts, strict=False)
+        shards = [list(some) for _, some in itertools.groupby(placed, lambda item: item[0].file)]
+        if shards:
+            fetch_all(groups[0].file.path, partial(_read_shard, targets, keys), shards)
         return keys, values
+
+
+def _read_shard(targets: dict[str, Array], keys: Array, wanted: list[tuple[Group, int]]) -> None:
+    """Read row groups of one shard, each to its place in the target columns."""
+    file, footer, numbers = *wanted[0][0][:2], [group.number for group, _ in wanted]
+    parts = read_row_groups(file, footer, numbers, list(targets))
+    for (group, start), part in zip(wanted, parts, strict=True):
+        if len(part) != group.pairs or part.column_names != list(targets):
+            raise file.damaged(AGAINST_MANIFEST)
+        for target, column in zip(targets.values(), part.columns, strict=True):
+            target[start : start + group.pairs] = column.to_numpy()
+        if tuple(keys[start, :-1].tolist()) != group.start:
+            raise file.damaged(AGAINST_MANIFEST)
 
 
 def _touched(

@@ -130,7 +130,7 @@ class Dask(Cluster):
         def has_sorted():
             from snm.tables import records
 
-            return bool(records._pack.signatures)
+            return bool(records._break_ties.signatures)
 
         return sum(self.client.run(has_sorted).values())
 
