@@ -96,18 +96,25 @@ class Recorded(NamedTuple):
     """This is that time for a tiny text. On a store, no forecast of the disk adds to it."""
 
     @classmethod
-    def read(cls, path: Path, tokens: int, workers: int, *times: float) -> "Recorded":
+    def read(
+        cls, path: Path, tokens: int, workers: int, *times: float, waits: bool = False
+    ) -> "Recorded":
+        """Without `waits`, tasks take their processor time, since the disk is not the cluster's."""
         steps, inside = [], 0.0
         for lines in _by_step(map(json.loads, path.read_text().splitlines())):
+            first, last = lines[0], lines[-1]
+            inside += last["start"] + last["seconds"] - first["start"]
+            if not (waits or first["step"] == "RunAdaGrad"):  # The fit works on other threads.
+                for cost in [*lines, *(line["setup"] for line in lines)]:
+                    cost["seconds"] = cost["busy_seconds"]
             tasks = [line for line in lines if line["part"] == "task"]
             serial = [line for line in lines if line["part"] != "task"]
             setup = _costs([line["setup"] for line in tasks]).max(0, initial=0)
             own = _costs(serial + [line["setup"] for line in serial]).sum(0)
-            first, last = lines[0], lines[-1]
             trips = sum(not line["follows"] for line in serial)
             steps.append(Step(first["stage"], first["step"], own, _costs(tasks), setup, trips))
             steps[-1].sizes = first["sizes"]
-            inside += last["start"] + last["seconds"] - first["start"] + times[2] * trips
+            inside += times[2] * trips
         return cls(steps, tokens, workers, times[0], max(times[0] - inside, 0), *times[1:])
 
 
@@ -343,7 +350,7 @@ class _Scaler:
             if self._store is None:  # Deleting the stage's files is most of it.
                 return serial * (1 if self._is_small(step) else self._entries)
             # A store lists a thousand files in one request. The checkpoint is a manifest.
-            serial[SECONDS] = min(serial[SECONDS], self._serial)
+            serial[SECONDS] = min(serial[SECONDS], self._published[SECONDS] or self._serial)
             if not self._is_small(step):
                 serial[REQUESTS] += self._now.tasks(self._tokens, _BYTES_PER_TOKEN) * 10 // 1000
         if ratio > 1 and self._store:

@@ -51,7 +51,9 @@ def _train(job: Job, tokens: int, workers: int, scratch: Path, record: Path) -> 
     return usage.seconds
 
 
-def _recorded(name: str, tokens: int, workers: int, scratch: Path, folder: Path) -> Recorded:
+def _recorded(
+    name: str, tokens: int, workers: int, scratch: Path, folder: Path, waits: bool = True
+) -> Recorded:
     record = folder / f"{name}-{tokens}-{workers}.jsonl"
     if not (notes := record.with_suffix(".json")).exists():
         with dask_cluster.cluster(workers) as client:
@@ -61,7 +63,7 @@ def _recorded(name: str, tokens: int, workers: int, scratch: Path, folder: Path)
             seconds = _train(JOBS[name], tokens, workers, scratch, record)
             costs = dask_cluster.scheduler_costs(client, min(tokens // 1000, 2000))
         notes.write_text(json.dumps([seconds, *costs, start]))
-    return Recorded.read(record, tokens, workers, *json.loads(notes.read_text()))
+    return Recorded.read(record, tokens, workers, *json.loads(notes.read_text()), waits=waits)
 
 
 def _balance(text: list[str], scratch: Path) -> None:
@@ -112,19 +114,18 @@ def main() -> None:
             _balance(harness.expand(arguments.balance), scratch)
     arguments.records.mkdir(parents=True, exist_ok=True)
     store, folder, records = Machine(arguments.latency, arguments.bandwidth), arguments.records, {}
-    harness.header(
-        "job", "tokens recorded", "tokens", "workers", "real seconds", "replayed", "error"
-    )
+    harness.header("job", "tokens", "workers", "real seconds", "replayed", "error")
     with harness.scratch(arguments) as scratch:
         for name in arguments.jobs:
             tokens = round(parse_count(arguments.tokens) * JOBS[name].share)
-            whole, quarter, alone = (tokens, 2), (tokens // 4, 2), (tokens // 4, 1)
-            real = {run: _recorded(name, *run, scratch, folder) for run in (whole, quarter, alone)}
-            records[name] = real[whole]
-            for source, run in ((whole, whole), (whole, quarter), (quarter, alone)):
-                seconds = replay.project(real[source], *run, None).seconds
-                error = f"{seconds / real[run].seconds - 1:+.0%}"
-                harness.row(JOBS[name].title, source[0], *run, real[run].seconds, seconds, error)
+            records[name] = _recorded(name, tokens, 2, scratch, folder, waits=False)
+            for run in ((tokens, 2), (tokens // 4, 2), (tokens // 4, 1)):
+                real = _recorded(name, *run, scratch, folder)
+                # Only the whole text outgrows the page cache, so only its replay waits for a disk.
+                source = real if run[0] == tokens else records[name]
+                seconds = replay.project(source, *run, None).seconds
+                error = f"{seconds / real.seconds - 1:+.0%}"
+                harness.row(JOBS[name].title, *run, real.seconds, seconds, error)
     print()
     harness.header("job", "words", "workers", "projected speed-up", "minutes", "requests")
     curves: dict[str, dict[int, list[float]]] = {}

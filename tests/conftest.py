@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 import snm_pipelines
 from examples.manual_text import write_parts
 from snm_pipelines import cli
-from snm_pipelines.running import scatter
+from snm_pipelines.running import run, scatter
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
 from tests.support import write
@@ -72,6 +72,7 @@ def _without_beam():
 
 @pytest.fixture
 def on_beam(monkeypatch):
+    monkeypatch.setattr(run, "_LIGHT_TEXT", 0)  # Even these tiny jobs go through its shuffles.
     monkeypatch.setattr(Execution, "run", ON_BEAM)
 
 

@@ -15,6 +15,8 @@ Part: TypeAlias = Literal["plan", "task", "collect"]
 @dataclass
 class Cost(Traffic):
     seconds: float = 0.0
+    busy_seconds: float = 0.0
+    """This is the processor time of its own thread, which leaves out waiting for storage."""
 
 
 @dataclass
@@ -51,6 +53,7 @@ def measuring(usage: Usage) -> Iterator[None]:
     finally:
         current.reset(token)
         usage.cost.seconds -= usage.setup.seconds
+        usage.cost.busy_seconds -= usage.setup.busy_seconds
 
 
 @contextlib.contextmanager
@@ -66,7 +69,8 @@ def setting_up() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _costing(cost: Cost) -> Iterator[None]:
-    started = time.perf_counter()
+    started, busy = time.perf_counter(), time.thread_time()
     with counted(cost):
         yield
     cost.seconds += time.perf_counter() - started
+    cost.busy_seconds += time.thread_time() - busy

@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from snm_pipelines import transforms
+from snm_pipelines.running import run
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
 from snm_pipelines.running.scatter import Scatter, Start, Step
@@ -68,6 +69,13 @@ def test_workers_on_beam_with_no_network(train, arpa_of, request, monkeypatch, t
         monkeypatch.setattr(socket.socket, name, lambda *_: pytest.fail("a socket was used"))
     model = train(text, workers=3, runner="DirectRunner", _task_size=500, **options)
     assert arpa_of(model, workers=2, _task_size=300) == expected
+
+
+def test_short_text_needs_no_shuffle(train, on_beam, monkeypatch):
+    expected = stored(train(TEXT, workers=2), "value")
+    monkeypatch.setattr(run, "_LIGHT_TEXT", 2 * len(TEXT))
+    monkeypatch.setattr(Scatter, "expand", lambda *_: pytest.fail("tasks were shuffled"))
+    assert stored(train(TEXT, workers=2), "value") == expected
 
 
 BARRIER = threading.Barrier(2)

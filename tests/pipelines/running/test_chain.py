@@ -8,6 +8,7 @@ import pytest
 
 from snm_pipelines.jobs.count_pairs import ExtractNGrams
 from snm_pipelines.running import scatter
+from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
 from tests.support import babble, stored
 
@@ -48,3 +49,23 @@ def test_a_task_that_outlasts_its_stage_does_no_harm(train, expected, monkeypatc
 
     monkeypatch.setattr(Execution, "run", with_a_straggler)
     assert stored(train(TEXT, **OPTIONS), "value") == expected
+
+
+class Doubles(scatter.Step):
+    def plan(self, state):
+        return state[:2] if len(state) % 2 else []
+
+    def work(self, task):
+        return 2 * task
+
+    def collect(self, state, results):
+        return [*state, sum(results)]
+
+
+def test_steps_without_tasks_are_passed_in_one_call(tmp_path):
+    steps = [Doubles(Job(str(tmp_path)))] * 4
+    index, planned = scatter.go_on(steps, [1, 2], None)
+    assert (index, planned.state) == (1, [1, 2, 0])
+    results = [scatter.run_numbered(steps[1], task) for task in enumerate(planned.tasks)]
+    index, planned = scatter.go_on(steps[1:3], planned.state, results)
+    assert (index, planned.tasks, planned.state) == (2, [], [1, 2, 0, 6, 0])

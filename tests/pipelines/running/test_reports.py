@@ -41,6 +41,7 @@ def test_the_record(snm_command, on_beam, tmp_path):
     shards = [path.stat().st_size for path in Path("m").glob("tables/*/*")]
     adjusting = tasks["ApplyWeights"]
     assert adjusting["bytes_written"] == sum(shards)
+    assert adjusting["busy_seconds"] > 0
     assert adjusting["requests"] == 2 * len(shards)
     assert snm_command("train", text, "-o", "m", *flags).status == 0
 
