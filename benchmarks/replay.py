@@ -139,7 +139,9 @@ class Outcome(NamedTuple):
 
 
 def project(record: Recorded, tokens: int, workers: int, store: Machine | None) -> Outcome:
-    total, requests, found = record.start_seconds if store else record.driver_seconds, 0.0, []
+    total, requests, found = record.start_seconds, 0.0, []
+    if store is None:  # On a disk, the driver also flushes the model and deletes the counts.
+        total += (record.driver_seconds - total) * (tokens / record.tokens) ** ENTRIES_POWER
     for step in _Scaler(record, tokens, workers, store).steps():
         serial = float(_seconds(step.serial, store)) + step.trips * record.trip_seconds
         serial += step.tasks[:, RESULT].sum() / (store.bandwidth if store else math.inf)

@@ -7,25 +7,27 @@ step. On an object store, the workers also share the bytes that it reads and wri
 from collections.abc import Iterator
 from typing import NamedTuple
 
-# These are core-seconds on the slow host of docs/benchmarks.md. The workers share them.
-_READ_PER_TOKEN = 0.3e-6
-_COUNT_PER_PAIR = 0.3e-6
-_COUNT_PER_ENTRY = 0.45e-6
-_SURVEY_PER_TOKEN = 0.4e-6
-_PRUNE_PER_ENTRY = 0.4e-6
-_GATHER_PER_ENTRY = 0.2e-6
-_GATHER_PER_TERM = 23e-6
-_GATHER_PER_OBSERVATION = 0.7e-6
-_ADJUST_PER_ENTRY = 0.5e-6
-_STORE_PER_ENTRY = 0.25e-6
-_EXPORT_PER_LINE = 0.9e-6
-_COMPRESS_PER_LINE = 0.3e-6
+# These are core-seconds on the Zen 4 host of docs/benchmarks.md. The workers share them.
+_READ_PER_TOKEN = 0.14e-6
+_COUNT_PER_PAIR = 0.12e-6
+_COUNT_PER_ENTRY = 0.18e-6
+_SURVEY_PER_TOKEN = 0.12e-6
+_PRUNE_PER_ENTRY = 0.17e-6
+_GATHER_PER_ENTRY = 0.08e-6
+_GATHER_PER_TERM = 1.5e-6
+_GATHER_PER_OBSERVATION = 0.45e-6
+_ADJUST_PER_ENTRY = 0.2e-6
+_STORE_PER_ENTRY = 0.13e-6
+_EXPORT_PER_LINE = 0.28e-6
+_COMPRESS_PER_LINE = 0.2e-6
 
 # These seconds are serial.
-_FIT_PER_TERM = 7e-6
-_FIT_PER_OBSERVATION = 0.3e-6
+_FIT_PER_TERM = 1.5e-6
+_FIT_PER_OBSERVATION = 0.2e-6
 _START = 2.0
-_LOCAL_STEP, _CLUSTER_STEP = 0.1, 0.5
+_LOCAL_STEP, _CLUSTER_STEP = 0.05, 0.3
+_STORE_STEP = 1.5
+"""On an object store, each step also waits this long for requests that cannot overlap."""
 
 _STORE_BYTES_PER_SECOND = 100e6
 """Each worker moves this much to or from an object store."""
@@ -121,5 +123,6 @@ def cost_of(amounts: Amounts, setup: Setup) -> Cost:
         wall += stage.serial + stage.steps * (_CLUSTER_STEP if setup.on_cluster else _LOCAL_STEP)
         requests += moved / _BYTES_PER_REQUEST
         if setup.on_store:
+            wall += stage.steps * _STORE_STEP
             requests += stage.steps * (_REQUESTS_PER_STEP + tasks * _REQUESTS_PER_TASK)
     return Cost(core, wall, requests)
