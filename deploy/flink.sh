@@ -25,7 +25,7 @@ fetch() {
 
 # Usage: become_java PROFILE ARGUMENTS...
 become_java() {
-  exec java -Xmx1g -XX:+UseSerialGC -XX:TieredStopAtLevel=1 \
+  exec java -Xmx1g -Xss16m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 \
     --add-opens=java.base/{java.{io,lang,net,nio,time,util,util.concurrent},sun.nio.ch}=ALL-UNNAMED \
     -Djava.io.tmpdir="$PWD" -cp "$jars/$1/*" "${@:2}"
 }

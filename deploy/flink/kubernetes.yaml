@@ -15,6 +15,8 @@ spec:
     restart-strategy.fixed-delay.attempts: "10"
     # A dead task manager must be noticed before the restart, or it is given tasks again.
     restart-strategy.fixed-delay.delay: 30 s
+    # Flink copies a job's graph recursively, and snm's graphs are long.
+    env.java.opts.jobmanager: -Xss16m
     # Keeps the task managers from one job to the next.
     resourcemanager.taskmanager-timeout: "600000"
   jobManager:
@@ -51,3 +53,5 @@ spec:
         - name: job-server
           image: apache/beam_flink1.20_job_server:2.78.0
           args: ["--flink-master=snm-rest:8081"]
+          env:
+            - { name: JAVA_TOOL_OPTIONS, value: -Xss16m }

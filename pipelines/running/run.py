@@ -26,6 +26,10 @@ from snm_pipelines.running.scatter import FAILURE
 _POLL_SECONDS = 1.0
 _LIGHT_TEXT = 16 << 20
 _AFTER_A_FULL_DISK = "--work-dir moves the temporary files. Then rerun to resume."
+_ONE_BY_ONE = (
+    "The job has too many steps for the runner's Java stack, so each stage is submitted by itself. "
+    "Start Java with -Xss16m to avoid that."
+)
 _TITLES = {
     "check": "Checking the finished stages",
     "read": "Reading the text",
@@ -50,6 +54,10 @@ def fingerprints(start: str, stages: Sequence[Stage]) -> list[str]:
     for stage in stages:
         chain.append(fingerprint_of(chain[-1], stage.name, stage.settings))
     return chain[1:]
+
+
+class _TooLong(Exception):
+    """Flink copies a job's graph recursively, and its default stack holds only some 40 steps."""
 
 
 class Run:
@@ -116,9 +124,21 @@ class Run:
         `chain` has the stages' fingerprints. `between` is called between stages, and may raise to
         end the job early.
         """
+        chain = chain or fingerprints("", stages)
+        try:
+            return self._submit(stages, state, chain, between)
+        except _TooLong:
+            self.monitor.say(_ONE_BY_ONE)
+        for stage, fingerprint in zip(stages, chain, strict=True):
+            between()
+            state = self._submit([stage], state, [fingerprint], between)
+        return state
+
+    def _submit(
+        self, stages: Sequence[Stage], state: Any, chain: Sequence[str], between: Callable[[], None]
+    ) -> Manifest:
         if stages[0].check:
             stages[0].check(state)
-        chain = chain or fingerprints("", stages)
         execution = self.execution
         # Dask's driver follows the tasks itself. That of any other cluster reads their reports.
         polls = not (execution.is_local or execution.is_dask)
@@ -145,6 +165,8 @@ class Run:
                 usages, self.monitor.usages = self.monitor.usages, []
                 self._record.add([s.name for s in stages], usages + read_reports(reports))
         except Exception as error:
+            if polls and len(stages) > 1 and "java.lang.StackOverflowError" in str(error):
+                raise _TooLong from None
             cause = self._cause(error)
             self.monitor.stop(cause)
             raise cause from None

@@ -51,6 +51,21 @@ def test_a_task_that_outlasts_its_stage_does_no_harm(train, expected, monkeypatc
     assert stored(train(TEXT, **OPTIONS), "value") == expected
 
 
+def test_a_job_that_is_too_long_for_flink_goes_stage_by_stage(train, expected, monkeypatch):
+    run, lengths = Execution.run, []
+
+    def with_a_small_stack(self, job, state, chain):
+        lengths.append(len(chain.links))
+        if len(chain.links) > 1:
+            raise RuntimeError("Pipeline failed in state FAILED: java.lang.StackOverflowError")
+        run(self, job, state, chain)
+
+    monkeypatch.setattr(Execution, "run", with_a_small_stack)
+    model = train(TEXT, **OPTIONS, runner="FlinkRunner", shared_disk=True)
+    assert stored(model, "value") == expected
+    assert lengths == [lengths[0]] + [1] * lengths[0]
+
+
 class Doubles(scatter.Step):
     def plan(self, state):
         return state[:2] if len(state) % 2 else []
