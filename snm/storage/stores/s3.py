@@ -103,7 +103,8 @@ class S3(Store):
             except faults.ClientError as error:
                 if (status := self._status(error)) in (400, 403, 404, 416):
                     return None
-                if status not in (405, NOT_IMPLEMENTED):
+                # An old botocore raises for a success with no body, where a new one returns it.
+                if status not in (200, 405, NOT_IMPLEMENTED):
                     raise
                 answer = {}
             result = answer.get("CopyPartResult") or answer.get("CopyObjectResult") or {}
