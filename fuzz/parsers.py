@@ -1,7 +1,7 @@
-"""Fuzz the readers of text, ARPA files, lists and lattices, with bounds checks in the kernels.
+"""Fuzz the readers of text, models, lists and lattices, with bounds checks in the kernels.
 
     pip install atheris
-    python fuzz/parsers.py text|arpa|nbest|slf|kaldi -max_total_time=120
+    python fuzz/parsers.py text|arpa|binary|rows|nbest|slf|kaldi -max_total_time=120
 
 Any bytes must give a valid result or an `SnmError`.
 """
@@ -21,16 +21,27 @@ atexit.register(shutil.rmtree, SCRATCH)
 if __name__ == "__main__":  # Tests that import the targets keep their own settings and kernels.
     os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=SCRATCH)
 
+import numpy as np
+
 from snm.arpa import reader as arpa_reader
 from snm.arpa import sections
+from snm.arpa.linked import LinkedModel
+from snm.arpa.writer import write_arpa
 from snm.errors import SnmError, SnmWarning
+from snm.kenlm import header, mapped, trie
+from snm.kenlm.binary import BinaryOptions, write_binary
+from snm.kenlm.trie import Packing
 from snm.recognition.lattices import columns, kaldi, slf
 from snm.recognition.lattices import reading as files
 from snm.recognition.lattices.writing import as_slf
 from snm.recognition.lists import nbest as nbest_reader
 from snm.recognition.lists.choices import choices_of
-from snm.scoring.loading import model_of
+from snm.scoring.backends import packed_rows
+from snm.scoring.backends.kenlm import KenlmBinary
+from snm.scoring.language_model import LanguageModel
+from snm.scoring.loading import link_ngrams, model_of
 from snm.spelling import Spelling
+from snm.tables.columns import Scratch
 from snm.text import file_bytes, reader, word_list
 from snm.text.ids import BEGIN, DOCUMENT_END, END
 from snm.text.options import TextFormat
@@ -106,7 +117,47 @@ def text(data: bytes) -> None:
 def arpa(data: bytes) -> None:
     model = arpa_reader.read_arpa(saved(data), (None, "gbk")[len(data) % 2])
     assert abs(model_of(model).score("a a b")) < 1e33
-    model.bounded().closed().write(io.BytesIO(), "<unk>")
+    write_arpa(link_ngrams(saved(data), None, Scratch()), os.devnull, None, "<fuzz>")
+
+
+def binary(data: bytes) -> None:
+    """This covers KenLM's binaries, and so the trie of a compact file."""
+    opened = mapped.Binary.open(np.frombuffer(data, np.uint8), "binary")
+    model = LanguageModel(KenlmBinary.of(opened, None))
+    assert abs(model.score("a a b ? a")) < 1e33
+    assert np.isfinite(model.score_batch(["a a", "b a a"])).all()
+    walk = model.walk()
+    walk.steps(walk.steps(walk.start, range(walk.word_count)).states, [END] * walk.word_count)
+    if opened.header.is_trie:
+        vocabulary, ids = opened.vocabulary(None)
+        assert LinkedModel.of(vocabulary, opened.list_ngrams(ids, Scratch())).counts[0] == len(ids)
+
+
+def rows(data: bytes) -> None:
+    """The table of a compact file or an index, as if its checksum had missed the damage."""
+    try:
+        table = packed_rows.PackedRows.over(np.frombuffer(data, np.uint8))
+    except ValueError as error:
+        raise SnmError(str(error)) from None
+    hashes = np.arange(64, dtype=np.uint64) * np.uint64((1 << 58) + 1)
+    assert not (table.look_up(hashes, np.arange(64))[0] < 0).any()
+    assert all(words.max(initial=0) < 50 for words, _ in table.rows(hashes, 50))
+
+
+def built(trie: Packing | None) -> bytes:
+    options = BinaryOptions(trie=trie)
+    write_binary(
+        saved(SEEDS["arpa"][0].replace(b"<s> a -2", b"a a -2")), file := io.BytesIO(), options
+    )
+    return file.getvalue()
+
+
+def some_rows() -> bytes:
+    """Returns one bucket, with a row of 20 pairs whose hash is 0."""
+    bucket = bytes([0b1001_0000, 0, 0, 0b1111]).ljust(40, b"\x55")
+    directory = b"".join(place.to_bytes(5, "little") for place in (8, 48))
+    form = packed_rows.Form(1, 6, 12, 12, 4, 0)
+    return packed_rows.MAGIC + bucket + directory + packed_rows.footer(48, form)
 
 
 def nbest(data: bytes) -> None:
@@ -135,7 +186,10 @@ def lattices(data: bytes) -> None:
             assert (again.id, set(again.words)) == (lattice.id, set(lattice.words))
 
 
-TARGETS = {"text": text, "arpa": arpa, "nbest": nbest, "slf": lattices, "kaldi": lattices}
+SEEDS["binary"] = [built(trie) for trie in (None, Packing(), Packing(2, 2, 9))]
+SEEDS["rows"] = [some_rows()]
+TARGETS = {"text": text, "arpa": arpa, "binary": binary, "rows": rows, "nbest": nbest}
+TARGETS |= {"slf": lattices, "kaldi": lattices}
 
 
 def instrument() -> None:
@@ -145,7 +199,7 @@ def instrument() -> None:
     names = "file_bytes delimited documents record_fields json_values reader shapes word_list"
     for module in (
         *(sys.modules[f"snm.text.{name}"] for name in names.split()),
-        *(arpa_reader, sections),
+        *(arpa_reader, sections, header, mapped, trie),
         nbest_reader,
         *(columns, files, kaldi, slf),
     ):

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from snm_pipelines.commands.adapting import add_words, mix
     from snm_pipelines.commands.decoding import decode
     from snm_pipelines.commands.exporting import export
+    from snm_pipelines.commands.indexing import index
     from snm_pipelines.commands.planning import plan
     from snm_pipelines.commands.refitting import fit, prune
     from snm_pipelines.commands.rescoring import apply_reranker, rescore, train_reranker
@@ -25,13 +26,14 @@ _HOMES = {
     **dict.fromkeys(["count", "train"], "training"),
     **dict.fromkeys(["fit", "prune"], "refitting"),
     "export": "exporting",
+    "index": "indexing",
     "plan": "planning",
     **dict.fromkeys(["add_words", "mix"], "adapting"),
     "decode": "decoding",
     **dict.fromkeys(["apply_reranker", "rescore", "train_reranker"], "rescoring"),
 }
 __all__ = ["Summary", "add_words", "apply_reranker", "count", "decode", "export", "fit", "mix"]
-__all__ += ["plan", "prune", "rescore", "train", "train_reranker"]
+__all__ += ["index", "plan", "prune", "rescore", "train", "train_reranker"]
 
 
 def __getattr__(name: str) -> Any:

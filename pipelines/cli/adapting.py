@@ -15,6 +15,10 @@ from snm_pipelines.running.terminal import printable
 @flags.file("--output -o", "FILE.arpa[.gz] or - for one ARPA file; any other name for the mixture.")
 @click.option("--heldout", multiple=True, metavar="TEXT", help="Text to fit the weights on.")
 @click.option("--weights", metavar="W,W,...", help="Weights to use as they are.")
+@flags.memory
+@click.option(
+    "--work-dir", metavar="DIR", help="For temporary files.  [default: beside the output]"
+)
 @flags.together(flags.scored_text_form, flags.quiet, flags.as_json)
 def mix(as_json: bool, **arguments: Any) -> None:
     """Interpolate models. Their vocabularies may differ.
@@ -24,6 +28,8 @@ def mix(as_json: bool, **arguments: Any) -> None:
     """
     from snm.storage.output import is_standard_output
 
+    if arguments["memory"] is None:
+        del arguments["memory"]
     show(snm_pipelines.mix(**arguments), as_json, err=is_standard_output(arguments["output"]))
 
 

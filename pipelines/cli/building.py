@@ -134,22 +134,31 @@ def prune(**arguments: Any) -> None:
 @flags.output("PATH", "The file, or -; .gz compresses an ARPA file. For huggingface, a folder.")
 @click.option(
     "--format",
-    type=click.Choice(["arpa", "kenlm", "huggingface"]),
+    type=click.Choice(["arpa", "kenlm", "trie", "huggingface", "compact"]),
     default="arpa",
     show_default=True,
-    help="An ARPA file, a KenLM binary, or a decoder for Transformers.",
+    help="An ARPA file, KenLM's probing tables or its trie, a decoder for Transformers, "
+    "or one small file for snm that holds any model.",
 )
 @click.option("--labels", metavar="FILE", help="For huggingface, the tokenizer's vocab.json.")
 @flags.target
 @flags.unk
 @click.option("--ngrams-only", is_flag=True, help="Export the n-gram part of any model.")
 @flags.switch("--overwrite", "Not needed: a file replaces one of its kind, and nothing else.")
+@flags.group(
+    "KenLM's trie",
+    flags.number("--quantize", "BITS", "Bits for a probability, as build_binary's -q.", int),
+    flags.number("--backoff-bits -b", "BITS", "Bits for a back-off.  [default: the same]", int),
+    flags.number("--pointer-bits -a", "BITS", "Take up to this many bits out of pointers.", int),
+)
 @flags.execution
 def export(**arguments: Any) -> None:
-    """Write an n-gram model as an ARPA file or a KenLM binary.
+    """Write a model as an ARPA file, a KenLM binary or a compact file.
 
     \b
         snm export model --target kaldi -o lm.arpa.gz
+        snm export model --format trie --quantize 8 -a 22 -o lm.bin
+        snm export model --format compact -o model.snm
     """
     _call("export", arguments)
 
@@ -244,4 +253,17 @@ def curve(**arguments: Any) -> None:
     click.echo(size_curve(**arguments), nl=False)
 
 
-COMMANDS = [train, count, fit, prune, export, plan, curve]
+@click.command(cls=flags.Command)
+@click.argument("model")
+@flags.together(flags.memory, flags.quiet, flags.as_json)
+def index(as_json: bool, **arguments: Any) -> None:
+    """Build the index that makes scoring with a model folder fast.
+
+    \b
+        snm index model --memory 8G
+    """
+    given = {name: value for name, value in arguments.items() if value is not None}
+    show(snm_pipelines.index(**given), as_json)
+
+
+COMMANDS = [train, count, fit, prune, export, index, plan, curve]

@@ -63,6 +63,7 @@ quiet = click.option(
     help="Show no progress.",
 )
 workers = number("--workers", "N", "How many tasks run at once.  [default: the cores]", int)
+memory = click.option("--memory", metavar="SIZE", help="Memory for each process.  [default: 4G]")
 encoding = click.option("--encoding", metavar="NAME", help="The files' encoding, if not UTF-8.")
 unk = click.option("--unk", metavar="WORD", help="How your lexicon spells the unknown word.")
 overwrite = switch("--overwrite", "Replace a different model in the output folder.")
@@ -106,7 +107,7 @@ scored_text_form = group(
 )
 execution = group(
     "Running",
-    click.option("--memory", metavar="SIZE", help="Memory for each process.  [default: 4G]"),
+    memory,
     workers,
     click.option(
         "--work-dir", metavar="DIR", help="Where temporary files go.  [default: in the output]"

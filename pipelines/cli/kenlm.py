@@ -62,29 +62,33 @@ def build_binary(arguments: list[str]) -> None:
     -s        Allow a file that lacks <s> or </s>.
     -i        Read log-probabilities above 0 as 0.
     -v        Leave the words' spellings out.
-    -p RATIO  Slots for each n-gram.  [default: 1.5]
+    -p RATIO  For probing: slots for each n-gram.  [default: 1.5]
+    -q BITS   For a trie: quantise the probabilities to this many bits.
+    -b BITS   For a trie: the same for the back-offs.  [default: as -q]
+    -a BITS   For a trie: take up to this many bits out of the pointers.
+    -S SIZE   For a trie: the memory to build it in, such as 8G or 20%.  [default: 4G]
+    -T DIR    For a trie: where temporary files go.  [default: beside the output]
 
-    The structure is always probing, so -q, -b, -a, -w, -T and -S change nothing.
+    With no BINARY, it says how large each structure would be.
     """
     from snm.arpa.sections import Sections
-    from snm.kenlm.binary import BinaryOptions, write_binary
-    from snm.kenlm.probing import size_of
+    from snm.kenlm.binary import BinaryOptions, sizes_of, write_binary
+    from snm.kenlm.trie import Packing
     from snm.storage.file_kinds import KENLM
     from snm.storage.output import replace_whole
-    from snm_pipelines.commands.outputs import check_output
+    from snm_pipelines.commands.outputs import check_output, scratch_for
 
-    arpa, output, wants_trie, given = kenlm_flags.build_binary_arguments(arguments)
-    options = BinaryOptions(**given)
-    if output is None:
-        size = size_of(Sections(arpa).counts, options.multiplier)
-        click.echo(f"The probing tables would take {format_bytes(size)}.", err=True)
+    request = kenlm_flags.build_binary_arguments(arguments)
+    packing = Packing.of(request.bits, ("-q", "-b", "-a"))
+    options = BinaryOptions(**request.options, trie=packing if request.is_trie else None)
+    if request.output is None:
+        for name, size in sizes_of(Sections(request.arpa).counts, options.multiplier, packing):
+            click.echo(f"{name} would take {format_bytes(size)}.", err=True)
         return
-    check_output(output, KENLM, [arpa])
-    with replace_whole(output) as file:
-        warn(write_binary(arpa, file, options).warnings)
-    if wants_trie:
-        note = "snm wrote probing tables, not a trie: they load alike, and take more room."
-        click.echo(note, err=True)
+    check_output(request.output, KENLM, [request.arpa])
+    scratch = scratch_for(request.output, request.memory, request.work_dir)
+    with replace_whole(request.output) as file:
+        warn(write_binary(request.arpa, file, options, scratch).warnings)
 
 
 @click.command("filter", cls=_ForeignCommand, options_metavar="single model:ARPA OUT <WORDS")

@@ -6,10 +6,11 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from snm import limits
 from snm.errors import SnmError
+from snm.memory import usable_memory
 
 _LEAST_MEMORY = 512 << 20
 _USABLE_SHARE = 0.8
@@ -114,15 +115,23 @@ def _memory(size: str) -> int:
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*([%bkKMGTPEZY]?)", size.strip())
     if not match:
         raise SnmError(f"--memory {size} is not a size. Write one such as 4G or 20%.")
-    machine, unit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), match[2] or "K"
+    machine, unit = usable_memory(), match[2] or "K"
     scale = machine / 100 if unit == "%" else 1024 ** "BKMGTPEZY".index(unit.upper())
     return int(max(min(float(match[1]) * scale, _USABLE_SHARE * machine), _LEAST_MEMORY))
 
 
-def build_binary_arguments(
-    arguments: Sequence[str],
-) -> tuple[str, str | None, bool, dict[str, Any]]:
-    """Returns the ARPA file, any output, whether a trie was asked for, and the options."""
+class BinaryRequest(NamedTuple):
+    arpa: str
+    output: str | None
+    is_trie: bool
+    bits: list[int | None]
+    """These are the values of -q, -b and -a."""
+    options: dict[str, Any]
+    memory: int
+    work_dir: str | None
+
+
+def build_binary_arguments(arguments: Sequence[str]) -> BinaryRequest:
     try:
         pairs, names = getopt.gnu_getopt(list(arguments), "u:sivw:p:r:T:t:S:m:q:b:a:")
     except getopt.GetoptError as error:
@@ -134,9 +143,9 @@ def build_binary_arguments(
         raise SnmError("snm cannot honour -r. Leave it out, or use KenLM's build_binary.")
     if given.get("-w", "after") not in ("mmap", "after"):
         raise SnmError(f"-w {given['-w']} is not known. Give mmap or after.")
-    for flag in given.keys() & {"-q", "-b", "-a"}:
-        _whole_number(flag, given[flag])
-        if flag != "-a" and structure == "probing" and len(names) == 2:
+    bits = [_whole_number(f, given[f]) if f in given else None for f in ("-q", "-b", "-a")]
+    for flag in sorted(given.keys() & {"-q", "-b"}, reverse=True):
+        if structure == "probing" and len(names) == 2:
             raise SnmError(f"{flag} is for a trie. Leave it out.")
     options: dict[str, Any] = {
         "needs_marks": "-s" not in given,
@@ -149,7 +158,13 @@ def build_binary_arguments(
         options["multiplier"] = _number("-p", given["-p"])
         if not 1 < options["multiplier"] <= 1000:
             raise SnmError(f"-p {given['-p']} is out of range. Give over 1, such as 1.5.")
-    return names[0], (*names, None)[1], structure == "trie", options
+    memory = given.get("-S") or (given.get("-m") and f"{given['-m']}M") or "4G"
+    prefix = given.get("-T") or given.get("-t")
+    folder = prefix and (prefix if os.path.isdir(prefix) else os.path.dirname(prefix) or ".")
+    files = names[0], (*names, None)[1]
+    return BinaryRequest(
+        *files, structure == "trie", bits, options, _memory(memory), folder or None
+    )
 
 
 def filter_arguments(arguments: Sequence[str]) -> tuple[str, str, str]:

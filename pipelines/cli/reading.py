@@ -71,13 +71,14 @@ def score(model: str, text: tuple[str, ...], **form: Any) -> None:
 @flags.as_json
 def info(model: str, classes: bool, as_json: bool) -> None:
     """Describe a model: its text, settings and sizes."""
+    from snm.scoring.model_files import describe_file
     from snm.storage import is_file
     from snm.tables.description import describe
     from snm.tables.manifest import open_manifest
 
     if classes:
         return _show_classes(model, as_json)
-    report = _describe_file(model) if is_file(model) else describe(open_manifest(model))
+    report = describe_file(model) if is_file(model) else describe(open_manifest(model))
     if not as_json:
         report.pop("config", None)
         for table in report.pop("tables", []):
@@ -95,30 +96,19 @@ def _show_classes(model: str, as_json: bool) -> None:
         click.echo(printable(f"{number}\t{' '.join(words)}"))
 
 
-def _describe_file(model: str) -> dict[str, Any]:
-    from snm.arpa.reader import read_arpa
-    from snm.scoring.mixture import is_mixture, read_mixture
-
-    if is_mixture(model):
-        return dict(zip(("models", "weights"), read_mixture(model), strict=True))
-    counts = read_arpa(model).counts
-    return {"order": len(counts), "vocabulary": counts[0], "entries": sum(counts), "ngrams": counts}
-
-
 @click.command()
 @click.argument("model")
 @flags.quiet
 def verify(model: str, progress: bool) -> None:
     """Check a model's checksums, order, totals and normalisation."""
-    from snm.arpa.verification import verify_arpa
     from snm.scoring.backends.index_file import verify_index
-    from snm.scoring.loading import load_ngrams
+    from snm.scoring.model_files import verify_file
     from snm.storage import is_file
     from snm.tables import verification
     from snm.tables.manifest import open_manifest
 
     if is_file(model):
-        verify_arpa(load_ngrams(model), model)
+        verify_file(model)
     else:
         manifest = open_manifest(model)
         with showing(

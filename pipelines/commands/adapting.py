@@ -6,19 +6,22 @@ from typing import Any
 
 from snm.adapt.merge import merge
 from snm.adapt.new_words import add_new_words, choose_donors, read_examples
-from snm.arpa.unknown_word import with_unknown_word
+from snm.arpa.linked import LinkedModel
+from snm.arpa.unknown_word import listed_with_unknown_word
 from snm.arpa.writer import is_arpa_name, write_arpa
 from snm.errors import SnmError, warn_of
+from snm.scoring.backends.backing_off import InColumns
 from snm.scoring.language_model import LanguageModel
-from snm.scoring.loading import load, load_ngrams, model_of
+from snm.scoring.loading import list_ngrams, load, load_ngrams
 from snm.scoring.mixture import Mixture
 from snm.scoring.text_files import encode_files, evaluate_tokens, form_for
 from snm.spelling import Spelling
 from snm.storage.file_kinds import ARPA, MIXTURE
 from snm.storage.output import is_standard_output
+from snm.tables.columns import Scratch
 from snm.text.options import TextFormat
 from snm.text.word_list import read_word_list
-from snm_pipelines.commands.outputs import check_output, takes_paths
+from snm_pipelines.commands.outputs import check_output, scratch_for, takes_paths
 from snm_pipelines.running.inputs import as_list
 from snm_pipelines.running.progress import showing
 
@@ -30,6 +33,8 @@ def mix(
     *,
     heldout: str | Sequence[str] = (),
     weights: str | Sequence[float] | None = None,
+    memory: str | int = "4G",
+    work_dir: str | None = None,
     progress: bool = False,
     **form: Any,
 ) -> dict[str, Any]:
@@ -48,8 +53,9 @@ def mix(
     is_arpa = output is not None and (is_standard_output(output) or is_arpa_name(output))
     check_output(output, ARPA if is_arpa else MIXTURE, [*models, *heldout])
     with showing("Mixing", 0, "", progress):
-        read = [with_unknown_word(load_ngrams(path, encoding), path) for path in models if is_arpa]
-        parts = [model_of(ngrams) for ngrams, _ in read]
+        scratch = scratch_for(output, memory, work_dir)
+        read = [_link(path, encoding, scratch) for path in models if is_arpa]
+        parts = [LanguageModel(InColumns(ngrams)) for ngrams, _ in read]
         parts = parts or [load(path, build_index=False, encoding=encoding) for path in models]
         mixed = LanguageModel(mixture := Mixture(parts, given, models))
         text = list(encode_files(mixed, heldout, form_for(mixed, **form)))
@@ -63,11 +69,17 @@ def mix(
             unk = next((name for _, name in read if name and name not in mixed), None)
             warn_of(*write_arpa(merged, output, None, unk))
             if heldout:
-                result = evaluate_tokens(model_of(merged), iter(text), heldout)
+                result = evaluate_tokens(LanguageModel(InColumns(merged)), iter(text), heldout)
                 report["arpa_perplexity"] = result.perplexity
         elif output:
             mixture.save(output)
     return report
+
+
+def _link(path: str, encoding: str | None, scratch: Scratch) -> tuple[LinkedModel, str | None]:
+    """Returns the model, and the word that has become its `<unk>`, if one has."""
+    vocabulary, listed, name = listed_with_unknown_word(*list_ngrams(path, encoding, scratch), path)
+    return LinkedModel.of(vocabulary, listed), name
 
 
 @takes_paths

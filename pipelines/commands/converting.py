@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,10 +9,13 @@ from pathlib import Path
 from snm.errors import SnmError
 from snm.kenlm.binary import BinaryOptions, write_binary
 from snm.kenlm.huggingface import ALPHABET_KIND, Alphabet, DecoderFolder
+from snm.kenlm.trie import Packing
+from snm.sizes import parse_bytes
 from snm.storage.file_kinds import KENLM
 from snm.storage.output import is_written_in_place, replace_whole
+from snm.tables.columns import Scratch
 from snm.tables.manifest import Manifest
-from snm_pipelines.commands.outputs import check_output
+from snm_pipelines.commands.outputs import check_output, scratch_for
 from snm_pipelines.commands.summary import Summary
 from snm_pipelines.running.job import Job
 from snm_pipelines.running.runner import Execution
@@ -30,26 +32,35 @@ WriteArpa = Callable[[str, Callable[[Job], Step] | None], Summary]
 class BuildBinary(Step[Manifest, None, None, Manifest]):
     folder: str
     path: str
+    packing: Packing | None
 
     def collect(self, state: Manifest, results: list[None]) -> Manifest:
-        _build_binary(self.folder, self.path)
+        _build_binary(self.folder, self.path, self.packing, self.job.memory)
         return state
 
 
-def _build_binary(folder: str, path: str) -> None:
+def _build_binary(folder: str, path: str, packing: Packing | None, memory: int) -> None:
     """Convert the folder's ARPA file, and leave its words beside it."""
     with replace_whole(path) as file:
-        words = write_binary(os.path.join(folder, _ARPA), file, BinaryOptions()).words
+        arpa, options = os.path.join(folder, _ARPA), BinaryOptions(trie=packing)
+        words = write_binary(arpa, file, options, Scratch(memory, folder)).words
     Path(folder, _WORDS).write_bytes(b"\n".join(words))
 
 
-def export_kenlm(write_arpa: WriteArpa, model: str, output: str, execution: Execution) -> Summary:
+def export_kenlm(
+    write_arpa: WriteArpa, model: str, output: str, packing: Packing | None, execution: Execution
+) -> Summary:
     check_output(output, KENLM, [model])
-    return _convert(write_arpa, output, execution)[0]
+    return _convert(write_arpa, output, packing, execution)[0]
 
 
 def export_huggingface(
-    write_arpa: WriteArpa, model: str, output: str, labels: str, execution: Execution
+    write_arpa: WriteArpa,
+    model: str,
+    output: str,
+    labels: str,
+    packing: Packing | None,
+    execution: Execution,
 ) -> Summary:
     """Write a decoder into `output`, usually the acoustic model's folder. Its other files stay."""
     if is_written_in_place(output):
@@ -58,22 +69,21 @@ def export_huggingface(
     check_output(folder.alphabet, ALPHABET_KIND, [model, labels])
     check_output(folder.binary, KENLM, [model, labels])
     folder.check_alone()
-    summary, words = _convert(write_arpa, folder.binary, execution)
+    summary, words = _convert(write_arpa, folder.binary, packing, execution)
     warnings = folder.describe(alphabet, [word.decode() for word in words])
     return dataclasses.replace(summary, arpa=output, warnings=summary.warnings + warnings)
 
 
-def _convert(write_arpa: WriteArpa, path: str, execution: Execution) -> tuple[Summary, list[bytes]]:
-    parent = tempfile.gettempdir() if is_written_in_place(path) else os.path.abspath(path)
-    while not os.path.isdir(parent):
-        parent = os.path.dirname(parent)
-    if execution.work_dir is not None:
-        os.makedirs(parent := os.fspath(execution.work_dir), exist_ok=True)
+def _convert(
+    write_arpa: WriteArpa, path: str, packing: Packing | None, execution: Execution
+) -> tuple[Summary, list[bytes]]:
+    parent = scratch_for(path, execution.memory, execution.work_dir).folder
+    assert parent is not None
     with temporary_folder(parent, ".") as folder:
         on_worker = not (execution.is_local or is_written_in_place(path))
-        build = partial(BuildBinary, folder=folder, path=os.path.abspath(path))
+        build = partial(BuildBinary, folder=folder, path=os.path.abspath(path), packing=packing)
         summary = write_arpa(os.path.join(folder, _ARPA), build if on_worker else None)
         if not Path(folder, _WORDS).exists():
-            _build_binary(folder, path)
+            _build_binary(folder, path, packing, parse_bytes(execution.memory))
         words = Path(folder, _WORDS).read_bytes().split(b"\n")
     return dataclasses.replace(summary, arpa=path), words

@@ -1,4 +1,4 @@
-"""Export a model as an ARPA file, or in a format that is made from one."""
+"""Export a model as an ARPA file, in a format that is made from one, or as a compact file."""
 
 import os
 from collections.abc import Callable
@@ -7,15 +7,17 @@ from typing import Any
 from snm.arpa.targets import ANY_KENLM
 from snm.arpa.writer import write_arpa
 from snm.errors import SnmError, did_you_mean
-from snm.scoring.loading import load_ngrams
+from snm.kenlm.trie import Packing
+from snm.scoring.loading import link_ngrams
 from snm.storage import is_file, resolve
 from snm.storage.file_kinds import ARPA
 from snm.tables.manifest import Manifest, require_fitted
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.arpa_request import ArpaRequest, beyond_ngrams
+from snm_pipelines.commands.compacting import export_compact
 from snm_pipelines.commands.converting import export_huggingface, export_kenlm
 from snm_pipelines.commands.options import Options
-from snm_pipelines.commands.outputs import check_output
+from snm_pipelines.commands.outputs import check_output, scratch_for
 from snm_pipelines.commands.refitting import ngram_part, open_model
 from snm_pipelines.commands.summary import Summary, summarize, summarize_arpa
 from snm_pipelines.jobs.adjust_model import AdjustModel
@@ -27,7 +29,8 @@ from snm_pipelines.running.output_folder import locked
 from snm_pipelines.running.run import Run
 from snm_pipelines.running.scatter import Step
 
-_FORMATS = "arpa", "kenlm", "huggingface"
+_FORMATS = "arpa", "kenlm", "trie", "huggingface", "compact"
+_TRIE_FLAGS = "--quantize", "--backoff-bits", "--pointer-bits"
 
 
 def export(
@@ -39,15 +42,24 @@ def export(
     ngrams_only: bool = False,
     format: str = "arpa",
     labels: Path | None = None,
+    quantize: int | None = None,
+    backoff_bits: int | None = None,
+    pointer_bits: int | None = None,
     **options: Any,
 ) -> Summary:
-    """Write an ARPA file, a KenLM binary or a Hugging Face decoder.
+    """Write an ARPA file, a KenLM binary, a Hugging Face decoder or a compact file.
 
     An ARPA file is compressed if its name ends in .gz. A decoder needs the tokenizer's vocab.json
-    as `labels`.
+    as `labels`. The numbers of bits are `build_binary`'s -q, -b and -a, and each asks for a trie.
     """
     sorted_options = Options.of(options, reads_text=False)
     _check_format(format, labels, target, unk)
+    packing = _packing(format, [quantize, backoff_bits, pointer_bits])
+    names, execution = (os.fspath(model), os.fspath(output)), sorted_options.execution
+    if format == "compact":
+        if ngrams_only:
+            raise SnmError("--format compact holds any model whole. Leave out --ngrams-only.")
+        return export_compact(*names, execution)
     if format == "arpa":
         return _export_arpa(model, output, target, unk, ngrams_only, sorted_options)
 
@@ -56,10 +68,16 @@ def export(
             model, path, target or ANY_KENLM, None, ngrams_only, sorted_options, then
         )
 
-    names, execution = (os.fspath(model), os.fspath(output)), sorted_options.execution
     if labels is None:
-        return export_kenlm(write, *names, execution)
-    return export_huggingface(write, *names, os.fspath(labels), execution)
+        return export_kenlm(write, *names, packing, execution)
+    return export_huggingface(write, *names, os.fspath(labels), packing, execution)
+
+
+def _packing(format: str, bits: list[int | None]) -> Packing | None:
+    given = [flag for flag, own in zip(_TRIE_FLAGS, bits, strict=True) if own is not None]
+    if given and format in ("arpa", "compact"):
+        raise SnmError(f"{given[0]} is for KenLM's trie. Pass --format trie, or leave it out.")
+    return Packing.of(bits, _TRIE_FLAGS) if given or format == "trie" else None
 
 
 def _check_format(format: str, labels: Path | None, target: str | None, unk: str | None) -> None:
@@ -70,7 +88,8 @@ def _check_format(format: str, labels: Path | None, target: str | None, unk: str
     if format != "huggingface" and labels is not None:
         raise SnmError("--labels is for --format huggingface. Pass that too, or leave it out.")
     if format != "arpa" and (target not in (None, "kenlm") or unk not in (None, "<unk>")):
-        raise SnmError(f"--format {format} is for KenLM. Leave out --target and --unk.")
+        reader = "snm" if format == "compact" else "KenLM"
+        raise SnmError(f"--format {format} is for {reader}. Leave out --target and --unk.")
 
 
 def _export_arpa(
@@ -86,8 +105,9 @@ def _export_arpa(
     if is_file(model):
         path = ArpaRequest.of(output, target, unk, execution).path
         check_output(path, ARPA, [os.fspath(model)])
-        ngrams = load_ngrams(model)
-        return summarize_arpa(ngrams, path, write_arpa(ngrams, path, target, unk))
+        scratch = scratch_for(path, execution.memory, execution.work_dir)
+        ngrams = link_ngrams(os.fspath(model), None, scratch)
+        return summarize_arpa(ngrams.counts, path, write_arpa(ngrams, path, target, unk))
     manifest = open_model(model, sorted_options)
     require_fitted(manifest, os.fspath(model))
     if unk is None and target in (None, "kaldi"):

@@ -4,16 +4,21 @@ import contextlib
 import functools
 import os
 import stat
+import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 from snm.errors import SnmError
 from snm.scoring.mixture import is_mixture, read_mixture
+from snm.sizes import parse_bytes
 from snm.storage.file_kinds import FileKind, check_replaceable
 from snm.storage.folders import MANIFEST
-from snm.storage.output import check_writable, descriptor_of
+from snm.storage.output import check_writable, descriptor_of, is_written_in_place
 from snm.storage.paths import STANDARD_INPUT, find_files
+from snm.storage.stores import is_remote
+from snm.tables.columns import Scratch
 
+_LEAST_MEMORY = 1 << 20
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
 
@@ -43,6 +48,21 @@ def check_output(path: str | None, kind: FileKind, inputs: Iterable[str | None] 
     if os.path.exists(path) or descriptor_of(path):
         check_no_input(path, (f for name in inputs if name for f in _files_of(name, set())))
     check_replaceable(path, kind)
+
+
+def scratch_for(output: str | None, memory: str | int, work_dir: Any = None) -> Scratch:
+    """Temporary files go in the work folder if there is one, and else beside the output."""
+    if (size := parse_bytes(memory)) < _LEAST_MEMORY:
+        raise SnmError(f"--memory {memory} is too little. Give {_LEAST_MEMORY >> 20}M or more.")
+    if work_dir is not None and not is_remote(os.fspath(work_dir)):
+        os.makedirs(work_dir, exist_ok=True)
+        return Scratch(size, os.fspath(work_dir))
+    if output is None or is_remote(output) or is_written_in_place(output):
+        return Scratch(size, tempfile.gettempdir())
+    folder = os.path.realpath(output)
+    while not os.path.isdir(folder):
+        folder = os.path.dirname(folder)
+    return Scratch(size, folder)
 
 
 def check_no_input(path: str, files: Iterable[str]) -> None:

@@ -9,16 +9,16 @@ import msgspec
 from snm.arpa.writer import is_arpa_name, write_arpa
 from snm.config_file import load_config
 from snm.errors import SnmError
-from snm.prune.entropy import prune_backoff
+from snm.prune.entropy import check_request, prune_backoff
 from snm.prune.request import check_size, pruning_request
-from snm.scoring.loading import load_ngrams
+from snm.scoring.loading import link_ngrams
 from snm.storage import is_file, resolve
 from snm.storage.file_kinds import ARPA
 from snm.storage.folders import Folder
 from snm.tables.manifest import Manifest, Pruning, read_manifest
 from snm_pipelines.commands import stages
 from snm_pipelines.commands.options import Options
-from snm_pipelines.commands.outputs import check_output
+from snm_pipelines.commands.outputs import check_output, scratch_for
 from snm_pipelines.commands.stages import FITTING_SETTINGS
 from snm_pipelines.commands.summary import Summary, summarize, summarize_arpa
 from snm_pipelines.running.inputs import Path, Paths, as_list, find_corpus, is_pipe
@@ -59,7 +59,7 @@ def prune(
         raise SnmError("There is no limit to prune to. Give --size, --threshold or --cutoffs.")
     sorted_options = Options.of(options)
     if is_file(model):
-        return _prune_arpa(os.fspath(model), os.fspath(output), pruning, heldout)
+        return _prune_arpa(os.fspath(model), os.fspath(output), pruning, heldout, sorted_options)
     if is_arpa_name(output):
         raise SnmError(
             f"A pruned model is a folder, not {os.fspath(output)}. "
@@ -70,12 +70,16 @@ def prune(
     return refit(source, output, heldout, pruning, sorted_options)
 
 
-def _prune_arpa(path: str, output: str, pruning: Pruning, heldout: Paths | None) -> Summary:
+def _prune_arpa(
+    path: str, output: str, pruning: Pruning, heldout: Paths | None, options: Options
+) -> Summary:
     if as_list(heldout):
         raise SnmError(f"{path} has no counts, so it cannot be fitted again. Leave out --heldout.")
     check_output(output, ARPA, [path])
-    model = prune_backoff(load_ngrams(path), pruning)
-    return summarize_arpa(model, output, write_arpa(model, output, None, None))
+    check_request(pruning)
+    scratch = scratch_for(output, options.execution.memory, options.execution.work_dir)
+    model = prune_backoff(link_ngrams(path, None, scratch), pruning)
+    return summarize_arpa(model.counts, output, write_arpa(model, output, None, None))
 
 
 def open_model(model: Path, options: Options) -> Manifest:

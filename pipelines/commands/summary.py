@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-from snm.arpa.backoff import BackoffModel
 from snm.tables.manifest import Manifest
 from snm_pipelines.running.run import Run
 
@@ -47,11 +46,11 @@ def summarize(run: Run, manifest: Manifest, model: str | None, arpa: str | None)
     )
 
 
-def summarize_arpa(model: BackoffModel, path: str, warnings: list[str]) -> Summary:
+def summarize_arpa(counts: list[int], path: str, warnings: list[str]) -> Summary:
     return Summary(
         model=None,
         arpa=path,
-        vocabulary=model.counts[0],
-        entries=sum(model.counts),
+        vocabulary=counts[0],
+        entries=sum(counts),
         warnings=warnings,
     )

@@ -4,26 +4,18 @@ Each order is `Rows` whose keys are n-grams in reading order, sorted, with the c
 `backoff`. Every word of the vocabulary is a unigram, and every n-gram's prefix is there.
 """
 
-import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import BinaryIO
 
 import numpy as np
 
-from snm.arpa import lines
+from snm.arpa.linked import LinkedModel
 from snm.arpa.links import Links, row_keys
-from snm.arpa.ngrams import NEVER, UNIT, merge_ngrams, ngram_records, split_backoffs
 from snm.kernels.compiled import Array
-from snm.tables.branch import cut_branches
-from snm.tables.manifest import Manifest
 from snm.tables.records import sum_records
 from snm.tables.rows import MISSING, Rows
-from snm.text.ids import BEGIN, END
+from snm.text.ids import BEGIN
 from snm.text.vocabulary import Vocabulary
-
-_LEAST_MASS = 1e-9
-"""This mass is left for backing off where rounding or a faulty file leaves none."""
 
 
 def order_of(keys: Array, log10: Array, backoff: Array | None = None) -> Rows:
@@ -44,24 +36,18 @@ class BackoffModel:
     """It caches the links of the lowest orders, as far as they have been asked for."""
 
     @classmethod
-    def of(cls, manifest: Manifest) -> "BackoffModel":
-        branches = [
-            list(map(split_backoffs, ngram_records(branch)))
-            for branch in cut_branches(manifest.tables, 1 << 21)
-        ]
-        orders: list[Rows] = []
-        contexts = None
-        for order in range(len(manifest.ngram_counts), 0, -1):
-            parts = zip(*(branch[order - 1] for branch in branches), strict=True)
-            records, shorter = (merge_ngrams(np.concatenate(part)) for part in parts)
-            backoff = None if contexts is None else lines.find_backoffs(records, contexts) / -UNIT
-            orders.insert(0, order_of(records[:, :order], records[:, order] / -UNIT, backoff))
-            contexts = shorter
-        return cls(Vocabulary.load(manifest.vocabulary), orders)
+    def of(cls, model: LinkedModel) -> "BackoffModel":
+        """Load a linked model, and so one in which every n-gram's suffix is there too."""
+        parts = (zip(*model.blocks(n), strict=True) for n in range(1, len(model.orders) + 1))
+        return cls(model.vocabulary, [order_of(*map(np.concatenate, part)) for part in parts])
 
     @property
     def counts(self) -> list[int]:
         return [len(order.keys) for order in self.orders]
+
+    def blocks(self, order: int) -> Iterator[tuple[Array, Array, Array]]:
+        rows = self.orders[order - 1]
+        yield rows.keys, rows["log10"], rows["backoff"]
 
     def find(self, ngrams: Array) -> Array:
         return self.orders[ngrams.shape[1] - 1].find(np.ascontiguousarray(ngrams)).pair
@@ -92,43 +78,17 @@ class BackoffModel:
             logs[missing] = self.log10(self.orders[order - 1].keys[missing, 1:])
         return logs
 
-    def within_sentences(self) -> "BackoffModel":
-        """Drop the n-grams that some toolkits pad with `<s>`, or run on past `</s>`."""
-        orders = []
-        for rows in self.orders:
-            kept = np.ones(len(rows.keys), np.bool_)
-            for before, word in itertools.pairwise(rows.keys.T):
-                kept &= (before != END) & (word != BEGIN)
-            orders.append(rows if kept.all() else rows.take_pairs(kept))
-        return BackoffModel(self.vocabulary, orders)
-
-    def bounded(self) -> "BackoffModel":
-        """Clip all logarithms to ±100, so that probabilities can be computed from them."""
-        return self._with_numbers(
-            (np.clip(rows["log10"], -100, 100), np.clip(rows["backoff"], -100, 100))
-            for rows in self.orders
-        )
-
-    def closed(self, suffixes: bool = True) -> "BackoffModel":
-        """Add each n-gram's missing prefix and suffix, at the probability that back-off gave it."""
-        orders, added = list(self.orders), None
+    def with_prefixes(self) -> "BackoffModel":
+        """Add each n-gram's missing prefix, at the probability that back-off gave it."""
+        orders = list(self.orders)
         while len(orders) > 1 and not len(orders[-1].keys):
             orders.pop()
         for below in range(len(orders) - 2, 0, -1):
-            rows = self.orders[below + 1]
-            needed = [] if added is None else [added[:, :-1], added[:, 1:]][: 1 + suffixes]
-            if suffixes:
-                links = self.links(below + 2)
-                needed.append(rows.keys[rows.starts[:-1][links.contexts == MISSING], :-1])
-                needed.append(distinct([rows.keys[links.suffixes == MISSING, 1:]]))
-            else:
-                needed.append(row_keys(rows))
-            added = distinct([part[self.find(part) == MISSING] for part in needed])
-            if len(added):
+            needed = row_keys(orders[below + 1])
+            if len(added := needed[self.find(needed) == MISSING]):
                 keys = distinct([orders[below].keys, added])
                 orders[below] = order_of(keys, self.log10(keys), self.backoffs(keys))
-        is_same = all(new is old for new, old in zip(orders, self.orders, strict=False))
-        return BackoffModel(self.vocabulary, orders, self._links[: len(orders) * is_same])
+        return BackoffModel(self.vocabulary, orders)
 
     def explicit_masses(self, order: int) -> tuple[Array, Array, Array]:
         """Returns for each context of an order its place in the order below, the probability of the
@@ -140,17 +100,8 @@ class BackoffModel:
         )
         return self.links(order).contexts, own, lower
 
-    def with_new_backoffs(self) -> "BackoffModel":
-        """Recompute the back-off weights so that each context sums to one."""
-        model = self._with_numbers((r["log10"], np.zeros(len(r.keys))) for r in self.orders)
-        for order in range(2, len(self.orders) + 1):
-            contexts, own, lower = model.explicit_masses(order)
-            ratio = np.maximum(1 - own, _LEAST_MASS) / np.maximum(1 - lower, _LEAST_MASS)
-            model.orders[order - 2]["backoff"][contexts] = np.log10(ratio)
-        return model
-
     def totals(self) -> list[Array]:
-        """Returns each context's total, by order from the empty one. The model must be `closed`."""
+        """Returns each context's total, by order from the empty one. No suffix may be missing."""
         totals = [np.array([np.sum(10 ** np.delete(self.orders[0]["log10"], BEGIN))])]
         for order in range(2, len(self.orders) + 1):
             below = self.orders[order - 2]
@@ -163,7 +114,7 @@ class BackoffModel:
         return totals
 
     def normalised(self) -> "BackoffModel":
-        """Scale each context to sum to one, keeping its ratios. The model must be `closed`."""
+        """Scale each context to sum to one, keeping its ratios. No suffix may be missing."""
         totals = [np.log10(total) for total in self.totals()]
         numbers = []
         for order, rows in enumerate(self.orders, 1):
@@ -172,23 +123,6 @@ class BackoffModel:
                 backoff = rows["backoff"] + totals[order - 1][links.suffixes] - totals[order]
             numbers.append((rows["log10"] - totals[order - 1][links.prefixes], backoff))
         return self._with_numbers(numbers)
-
-    def write(self, file: BinaryIO, unknown: str) -> None:
-        words = lines.Spellings.of(self.vocabulary, unknown).as_they_were_read()
-        file.write(lines.header(self.counts))
-        for order, rows in enumerate(self.orders, 1):
-            records = np.zeros((len(rows.keys), order + 1), np.uint32)
-            records[:, :order] = rows.keys
-            records[:, order] = np.clip(np.rint(rows["log10"] * -UNIT), 0, 100 * UNIT)
-            if order == 1:
-                records[BEGIN, order] = NEVER
-            backoffs = np.clip(np.rint(rows["backoff"] * -UNIT), -NEVER, NEVER).astype(np.int64)
-            file.write(lines.section(order))
-            for text in lines.format_lines(
-                records, backoffs if order < len(self.orders) else None, words
-            ):
-                file.write(text)
-        file.write(lines.FOOTER)
 
     def _with_numbers(self, numbers: Iterable[tuple[Array, Array]]) -> "BackoffModel":
         """Returns the same n-grams, with each order's new `log10` and `backoff`."""

@@ -14,10 +14,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from snm.arpa.linked import Listed, Listing
 from snm.features import NGram
 from snm.kernels.compiled import Array, kernel
 from snm.kernels.logarithm import ln
-from snm.tables.branch import Branch, Level
+from snm.tables.branch import Branch, Level, cut_branches
+from snm.tables.columns import Scratch
+from snm.tables.manifest import Manifest
 from snm.tables.merging import merge_records
 from snm.tables.records import sort_records
 from snm.tables.table import VALUE_COLUMNS
@@ -25,11 +28,22 @@ from snm.text.ids import BEGIN
 
 UNIT = 1_000_000
 NEVER = 99 * UNIT
+_BYTES_PER_PAIR = 150
 
 
 def ngram_records(branch: Branch, is_sorted: bool = True) -> Iterator[Array]:
     columns = ["value"] if branch.tables[0].is_normalised else VALUE_COLUMNS
     return records_of(branch.walk(columns), is_sorted)
+
+
+def list_model(manifest: Manifest, scratch: Scratch) -> Listed:
+    """List the n-grams of a stored n-gram model."""
+    orders = [Listing.empty(n + 1, scratch) for n in range(len(manifest.ngram_counts))]
+    for branch in cut_branches(manifest.tables, min(scratch.room(_BYTES_PER_PAIR), 1 << 21)):
+        for listing, records in zip(orders, ngram_records(branch, is_sorted=False), strict=False):
+            backoffs = records.view(np.int32)[:, -1] / -UNIT
+            listing.add(records[:, :-2], records[:, -2] / -UNIT, backoffs)
+    return Listed(orders, backoffs_of_contexts=True)
 
 
 def records_of(adjusted: Iterable[Level], is_sorted: bool = True) -> Iterator[Array]:

@@ -5,6 +5,7 @@ unknown word. All of that is accepted, and so are any bytes in words. Where KenL
 contradiction, so does this, in the same way. Any other is refused, with its line.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,16 @@ import pyarrow as pa
 
 from snm import limits
 from snm.arpa.backoff import BackoffModel, order_of
+from snm.arpa.linked import Listed, Listing, warn_of_repeats
 from snm.arpa.sections import Lines, Sections
 from snm.arpa.splitter import in_threads, split_fields, word_ids
 from snm.errors import warn_of
 from snm.kernels.compiled import Array
+from snm.tables.columns import Scratch
 from snm.tables.records import sorted_order
 from snm.tables.rows import Rows
 from snm.text.file_bytes import Source, read_utf8
-from snm.text.ids import MARKS, UNKNOWN
+from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
 from snm.text.raw_bytes import STAND_IN, decode_again
 from snm.text.vocabulary import Vocabulary
 from snm.text.word_table import ABSENT, WordTable
@@ -38,35 +41,67 @@ class _Parsed(NamedTuple):
 
 
 def read_arpa(path: str, encoding: str | None = None) -> BackoffModel:
-    """`encoding` is that of the words, if they are not all UTF-8."""
-    sections = Sections(path, read_utf8(Source(path), None, any_bytes=True))
-    return _Reader(sections, encoding).read().closed(suffixes=False)
+    """Read it into memory. `encoding` is that of the words, if they are not all UTF-8."""
+    reader = _Reader(path, encoding)
+    orders = list(map(reader.section, reader.orders()))
+    return BackoffModel(reader.vocabulary, orders).with_prefixes()
+
+
+def list_arpa(path: str, encoding: str | None, scratch: Scratch) -> tuple[Vocabulary, Listed]:
+    """Read it into columns. Logarithms are clipped to ±100, so that powers of them can be taken.
+
+    N-grams that some toolkits pad with `<s>`, or run on past `</s>`, are left out.
+    """
+    reader, orders = _Reader(path, encoding), []
+    for order in reader.orders():
+        listing = Listing.empty(order, scratch, has_lines=order > 1)
+        if order == 1:
+            rows = reader.section(1)
+            listing.add(rows.keys, *map(_clipped, (rows["log10"], rows["backoff"])))
+        for words, log10, backoff, numbers in reader.blocks(order) if order > 1 else ():
+            listing.add(words, _clipped(log10), _clipped(backoff), numbers)
+        orders.append(listing.keeping(_is_within_sentence) if order > 1 else listing)
+    return reader.vocabulary, Listed(orders, path=reader.path)
+
+
+def _clipped(logs: Array) -> Array:
+    return np.clip(logs, _NEVER, -_NEVER)
+
+
+def _is_within_sentence(*words: Array) -> Array:
+    return ((np.array(words[:-1]) != END) & (np.array(words[1:]) != BEGIN)).all(axis=0)
 
 
 class _Reader:
-    def __init__(self, sections: Sections, encoding: str | None) -> None:
-        self.sections, self.path, self.encoding = sections, sections.name, encoding
+    def __init__(self, path: str, encoding: str | None) -> None:
+        self.sections = Sections(path, read_utf8(Source(path), None, any_bytes=True))
+        self.path, self.encoding = self.sections.name, encoding
         self.unigrams: list[str] = []
         self.vocabulary = Vocabulary.of(MARKS)
         self.names = WordTable.of(self.vocabulary.words)
         """It holds the words as the file has them. The last is the unknown word's other case."""
 
-    def read(self) -> BackoffModel:
-        counts, orders = self.sections.counts, list[Rows]()
+    def orders(self) -> Iterator[int]:
+        """Yield each order, whose `blocks` or `section` must then be read."""
+        counts = self.sections.counts
         if len(counts) > limits.ORDER:
             raise self.sections.fault(f"the order is over {limits.ORDER}")
         for order in range(1, len(counts) + 1):
-            if orders and self.sections.is_at_end and not any(counts[order - 1 :]):
+            if order > 1 and self.sections.is_at_end and not any(counts[order - 1 :]):
                 break
-            orders.append(self._section(order))
+            yield order
         self.sections.finish(allows_more=True)
-        return BackoffModel(self.vocabulary, orders)
 
-    def _section(self, order: int) -> Rows:
+    def blocks(self, order: int) -> Iterator[_Parsed]:
+        found = 0
+        for block in (map if order == 1 else in_threads)(self._parse, self.sections.read(order)):
+            found += len(block.words)
+            yield block
+        self.sections.check_count(order, found)
+
+    def section(self, order: int) -> Rows:
         empty = _Parsed(np.empty((0, order), np.uint32), np.empty(0), np.empty(0), np.empty(0, int))
-        blocks = (map if order == 1 else in_threads)(self._parse, self.sections.read(order))
-        parsed = _Parsed(*map(np.concatenate, zip(empty, *blocks, strict=True)))
-        self.sections.check_count(order, len(parsed.words))
+        parsed = _Parsed(*map(np.concatenate, zip(empty, *self.blocks(order), strict=True)))
         if order == 1:
             parsed = self._name_words(parsed)
         by_words = sorted_order(parsed.words, range(order))
@@ -107,12 +142,8 @@ class _Reader:
         is_first = np.append(True, ~is_repeat)
         ignored = ranked[~is_first]
         at = ignored[np.argmin(numbers[ignored])]
-        ngram = " ".join(self.vocabulary.words.take(words[at]).to_pylist())
-        more = f", and {len(ignored) - 1:,} more like it" * (len(ignored) > 1)
-        warn_of(
-            f"{self.path}, line {int(numbers[at])}: {ngram} is listed twice. As in KenLM, "
-            f"this line is ignored{more}."
-        )
+        ngram = self.vocabulary.words.take(words[at]).to_pylist()
+        warn_of_repeats(self.path, int(numbers[at]), ngram, len(ignored))
         return ranked[is_first]
 
     def _name_words(self, parsed: _Parsed) -> _Parsed:
@@ -125,7 +156,8 @@ class _Reader:
         marks = [mark if mark in listed else mark.upper() for mark in MARKS]
         other_unknown = marks[UNKNOWN].swapcase()
         words = [w for w in dict.fromkeys([*marks, *self.unigrams]) if w != other_unknown]
-        self.vocabulary = Vocabulary.of([*MARKS, *self._decoded(words[len(MARKS) :])])
+        others = decoded_words(words[len(MARKS) :], self.encoding, self.path)
+        self.vocabulary = Vocabulary.of([*MARKS, *others])
         self.names = WordTable.of(pa.array([*words, other_unknown], pa.large_string()))
         absent = [mark for mark in marks if mark not in listed]
         known = {word: i for i, word in enumerate(words)} | {other_unknown: UNKNOWN}
@@ -136,16 +168,18 @@ class _Reader:
             *(np.append(c, [f] * len(absent)) for c, f in zip(parsed[1:], filler, strict=True)),
         )
 
-    def _decoded(self, words: list[str]) -> list[str]:
-        if not STAND_IN.search("".join(words)):
-            return words
-        decoded = [decode_again(word, "utf-8") for word in words]
-        raw = sum(bool(STAND_IN.search(word)) for word in decoded)
-        if raw and self.encoding and "a".encode(self.encoding) == b"a":  # This excludes UTF-16.
-            return [decode_again(word, self.encoding) for word in words]
-        if raw:
-            warn_of(
-                f"{self.path} has words that are not UTF-8 ({raw:,} of {len(words):,}). They keep "
-                "their bytes, and match text only if --encoding names their encoding."
-            )
-        return decoded
+
+def decoded_words(words: list[str], encoding: str | None, path: str) -> list[str]:
+    """Decode words in which stand-ins hold the bytes that were not UTF-8."""
+    if not STAND_IN.search("".join(words)):
+        return words
+    decoded = [decode_again(word, "utf-8") for word in words]
+    raw = sum(bool(STAND_IN.search(word)) for word in decoded)
+    if raw and encoding and "a".encode(encoding) == b"a":  # This excludes UTF-16.
+        return [decode_again(word, encoding) for word in words]
+    if raw:
+        warn_of(
+            f"{path} has words that are not UTF-8 ({raw:,} of {len(words):,}). They keep "
+            "their bytes, and match text only if --encoding names their encoding."
+        )
+    return decoded

@@ -83,7 +83,12 @@ class Sections:
 
     def _read_header(self) -> bytes | None:
         while (line := self._next_line()) != b"\\data\\":
-            if line is None or self.line > _LONGEST_PREAMBLE or line.startswith(b"mmap lm "):
+            if line and line.startswith(b"mmap lm "):
+                raise SnmError(
+                    f"{self.name} is not an ARPA file, but a KenLM binary. If it is a trie, "
+                    "`snm export` makes an ARPA file of it."
+                )
+            if line is None or self.line > _LONGEST_PREAMBLE:
                 raise SnmError(
                     f"{self.name} is not an ARPA file: it has no \\data\\ line. Check the path."
                 )

@@ -4,6 +4,7 @@ import numpy as np
 
 from snm import limits
 from snm.arpa.backoff import BackoffModel
+from snm.arpa.linked import LinkedModel, Listed
 from snm.errors import SnmError
 from snm.text.ids import BEGIN, END
 
@@ -11,11 +12,12 @@ _TOLERANCE = 0.01
 """Some toolkits print four decimals."""
 
 
-def is_stupid_backoff(model: BackoffModel) -> bool:
+def is_stupid_backoff(model: BackoffModel | LinkedModel | Listed) -> bool:
     """Detect snm's stupid back-off: it has no weights, and seen words sum to a power of 0.4."""
-    if len(model.orders) < 2 or any(rows["backoff"].any() for rows in model.orders):
+    blocks = (block for order in range(len(model.orders)) for block in model.blocks(order + 1))
+    if len(model.orders) < 2 or any(backoff.any() for _, _, backoff in blocks):
         return False
-    logs = np.delete(model.orders[0]["log10"], BEGIN)
+    logs = np.concatenate([log10[ids[:, 0] != BEGIN] for ids, log10, _ in model.blocks(1)])
     totals = [np.sum(10.0**seen) for seen in (logs, logs[logs > logs.min()])]
     steps = np.log(np.maximum(totals, 1e-99)) / np.log(0.4)
     return bool(

@@ -3,24 +3,27 @@
 import numpy as np
 
 from snm.arpa.backoff import BackoffModel
+from snm.arpa.linked import LinkedModel
 from snm.kernels.compiled import Array
 from snm.text.ids import BEGIN, END
 
 _STEPS = 10
 
 
-def word_frequencies(model: BackoffModel) -> Array:
+def word_frequencies(model: BackoffModel | LinkedModel) -> Array:
     """Returns the bigrams' stationary distribution, as Kneser-Ney unigrams are not frequencies."""
-    unigrams = 10 ** model.orders[0]["log10"]
+    _, *numbers = map(np.concatenate, zip(*model.blocks(1), strict=True))
+    unigrams, backoff = (10**logs for logs in numbers)
     unigrams[BEGIN] = 0
     frequencies = unigrams.copy()
     if len(model.orders) > 1:
-        first, second = model.orders[1].keys.T.astype(np.int64)
-        backoff = 10 ** model.orders[0]["backoff"]
-        extra = np.maximum(10 ** model.orders[1]["log10"] - backoff[first] * unigrams[second], 0)
         for _ in range(_STEPS):
             frequencies[BEGIN], frequencies[END] = frequencies[END], 0
-            explicit = np.bincount(second, frequencies[first] * extra, len(unigrams))
+            explicit = np.zeros(len(unigrams))
+            for bigrams, log10, _ in model.blocks(2):
+                first, second = bigrams.T.astype(np.int64)
+                extra = np.maximum(10**log10 - backoff[first] * unigrams[second], 0)
+                np.add.at(explicit, second, frequencies[first] * extra)
             frequencies = explicit + frequencies @ backoff * unigrams
             frequencies[BEGIN] = 0
             frequencies /= frequencies.sum()

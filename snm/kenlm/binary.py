@@ -1,16 +1,23 @@
 """Convert an ARPA file to a KenLM binary, as `build_binary` does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from snm import limits
+from snm.arpa.linked import Listed, Listing
 from snm.arpa.sections import Lines, Sections
 from snm.arpa.splitter import Fields, hash_words, in_threads, split_fields
 from snm.errors import SnmError
+from snm.kenlm.header import Header
 from snm.kenlm.probing import MULTIPLIER, UNLISTED, Tables, size_of
+from snm.kenlm.trie import Packing, lay_out
+from snm.kenlm.trie_writer import write_trie
 from snm.kernels.compiled import Array
 from snm.sizes import format_bytes
+from snm.tables.columns import Scratch
 
 _UNKNOWN = b"<unk>", b"<UNK>"
 _HIGHEST_ORDER = 255
@@ -25,6 +32,8 @@ class BinaryOptions:
     """If this is set, log-probabilities above 0 become 0 instead of being refused."""
     has_words: bool = True
     multiplier: float = MULTIPLIER
+    trie: Packing | None = None
+    """Without this, the binary has probing tables."""
 
 
 class Written(NamedTuple):
@@ -33,18 +42,30 @@ class Written(NamedTuple):
     warnings: list[str]
 
 
-def write_binary(arpa: str, file: BinaryIO, options: BinaryOptions) -> Written:
-    """Write the binary. The tables are built in memory, where a loader will hold them too."""
+def write_binary(
+    arpa: str, file: BinaryIO, options: BinaryOptions, scratch: Scratch | None = None
+) -> Written:
+    """Probing tables are built in memory, where a loader holds them too. A trie uses `scratch`."""
     builder = _Builder(Sections(arpa), options)
     words, has_unknown = builder.add_unigrams()
-    for order in range(2, len(builder.arpa.counts) + 1):
-        builder.add_ngrams(order)
-    builder.arpa.finish()
-    if not has_unknown:
-        builder.tables.unigrams[0] = options.unknown_log10, 0
-    builder.tables.write(file, words if options.has_words else None)
+    if options.trie is None:
+        builder.write_probing(file, words, has_unknown)
+    else:
+        listed = builder.list_ngrams(words, has_unknown, scratch or Scratch())
+        write_trie(listed, words, options.trie, file, options.has_words)
     warning = f"{builder.arpa.name} lacks <unk>, which gets log10 {options.unknown_log10:g}."
     return Written(words, [] if has_unknown else [warning])
+
+
+def sizes_of(counts: list[int], multiplier: float, given: Packing) -> Iterator[tuple[str, int]]:
+    """Yield some structures, each with the bytes that it would take without the words."""
+    yield "The probing tables", size_of(counts, multiplier)
+    bits = given.probability_bits or 8, given.backoff_bits or 8, given.pointer_bits or 22
+    for name, packing in (
+        ("A trie", Packing()),
+        ("A trie with -q {} -b {} -a {}".format(*bits), Packing(*bits)),
+    ):
+        yield name, lay_out(Header(packing.kind, counts, False), packing)[1]
 
 
 class _Builder:
@@ -55,13 +76,19 @@ class _Builder:
                 f"{arpa.name} is of order {len(arpa.counts)}, and KenLM's format holds orders "
                 f"2 to {_HIGHEST_ORDER}. Train with another order."
             )
+        counts = arpa.counts if options.trie is None else arpa.counts[:1]
+        if options.trie and counts[0] >= limits.VOCABULARY:
+            raise SnmError(
+                f"{arpa.name} has {counts[0]:,} words, and snm's tries hold fewer than "
+                f"{limits.VOCABULARY:,}. Build probing tables instead."
+            )
         try:
-            self.tables = Tables(arpa.counts, options.multiplier)
+            self.tables = Tables(counts, options.multiplier)
         except MemoryError:
             raise SnmError(
-                f"The {sum(arpa.counts):,} n-grams that {arpa.name} declares need "
-                f"{format_bytes(size_of(arpa.counts, options.multiplier))} of memory. "
-                "Prune the model, or use a larger machine."
+                f"The {sum(counts):,} n-grams that {arpa.name} declares need "
+                f"{format_bytes(size_of(counts, options.multiplier))} of memory. "
+                "Prune the model, build a trie, or use a larger machine."
             ) from None
         self.unknown = hash_words(_UNKNOWN)
 
@@ -84,18 +111,40 @@ class _Builder:
                 raise SnmError(f"{self.arpa.name} lacks {mark}. Pass -s to build without it.")
         return words, found > len(words)
 
-    def add_ngrams(self, order: int) -> None:
+    def write_probing(self, file: BinaryIO, words: list[bytes], has_unknown: bool) -> None:
+        for order in range(2, len(self.arpa.counts) + 1):
+            for lines, fields, ids in self._blocks(order):
+                line = self.tables.add_ngrams(ids, fields.log10, fields.backoff)
+                if line is not None:
+                    raise lines.fault(
+                        fields.spans[line, 0],
+                        f"the n-gram's first {order - 1} words are not among the "
+                        f"{order - 1}-grams, which `snm export` would add",
+                    )
+        self._finish(has_unknown)
+        self.tables.write(file, words if self.options.has_words else None)
+
+    def list_ngrams(self, words: list[bytes], has_unknown: bool, scratch: Scratch) -> Listed:
+        orders = [Listing.empty(order + 1, scratch) for order in range(len(self.arpa.counts))]
+        for order, listing in enumerate(orders[1:], 2):
+            for _, fields, ids in self._blocks(order):
+                listing.add(ids, fields.log10, fields.backoff)
+        self._finish(has_unknown)
+        ids = np.arange(len(words) + 1)
+        orders[0].add(ids[:, None], *self.tables.unigrams[ids].T)
+        return Listed(orders)
+
+    def _finish(self, has_unknown: bool) -> None:
+        self.arpa.finish()
+        if not has_unknown:
+            self.tables.unigrams[0] = self.options.unknown_log10, 0
+
+    def _blocks(self, order: int) -> Iterator[tuple[Lines, Fields, Array]]:
         found = 0
-        for lines, fields, ids in in_threads(self._encode, self.arpa.read(order)):
-            found += len(ids)
+        for block in in_threads(self._encode, self.arpa.read(order)):
+            found += len(block[2])
             self.arpa.check_count(order, found, is_all=False)
-            line = self.tables.add_ngrams(ids, fields.log10, fields.backoff)
-            if line is not None:
-                raise lines.fault(
-                    fields.spans[line, 0],
-                    f"the n-gram's first {order - 1} words are not among the {order - 1}-grams, "
-                    "which `snm export` would add",
-                )
+            yield block
         self.arpa.check_count(order, found)
 
     def _split(self, lines: Lines) -> tuple[Lines, Fields]:

@@ -13,15 +13,14 @@ Two signs tell a loader how much state to keep. A log-probability loses its minu
 n-gram ends with this one, and a back-off of −0 becomes +0 when a longer one begins with it.
 """
 
-import struct
 from collections.abc import Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from snm.kenlm.header import PROBING, Header
 from snm.kernels.compiled import Array, inline, kernel, prefetch
 
-MAGIC = b"mmap lm http://kheafield.com/code format version 5\n"
 MULTIPLIER = 1.5
 """A hash table has this many slots for each entry."""
 UNLISTED = 0xFFFFFFFF
@@ -33,7 +32,7 @@ _AHEAD = 12
 _DONE, _NO_CONTEXT, _FULL = range(3)
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
     """Each array has a number for each table."""
 
     starts: Array
@@ -41,17 +40,19 @@ class _Layout(NamedTuple):
     widths: Array
 
     @classmethod
-    def of(cls, counts: Sequence[int], multiplier: float) -> "_Layout":
+    def of(cls, counts: Sequence[int], multiplier: float, has_rests: bool = False) -> "Layout":
+        """With `build_binary -r`, each slot that has a back-off has a rest cost after it."""
         # A loader repeats this sum, so it has to be in single precision.
         slots = [max(n + 1, int(np.float32(multiplier) * np.float32(n))) for n in counts]
         slots.insert(1, counts[0] + 1)
-        widths = np.array([3, 2, *[4] * (len(counts) - 2), 3][: len(slots)])
+        widths = np.array([3, 2 + has_rests, *[4 + has_rests] * (len(counts) - 2), 3][: len(slots)])
         return cls(np.cumsum([_VOCABULARY_HEAD, *(widths * slots)]), np.array(slots), widths)
 
 
 def size_of(counts: Sequence[int], multiplier: float) -> int:
     """Return the size of the binary in bytes, without the words."""
-    return len(_header(counts, multiplier, False)) + 4 * int(_Layout.of(counts, multiplier)[0][-1])
+    header = Header(PROBING, list(counts), False, multiplier)
+    return len(header.packed()) + 4 * int(Layout.of(counts, multiplier)[0][-1])
 
 
 class Tables:
@@ -59,7 +60,7 @@ class Tables:
 
     def __init__(self, counts: Sequence[int], multiplier: float = MULTIPLIER) -> None:
         self.counts, self.multiplier = list(counts), multiplier
-        self._layout = _Layout.of(counts, multiplier)
+        self._layout = Layout.of(counts, multiplier)
         self._cells = np.zeros(self._layout.starts[-1], np.uint32)
         spare = self._layout.slots - [0, *counts] - 1
         self._room = spare - spare // 8
@@ -93,7 +94,7 @@ class Tables:
             self._grow(order)
 
     def write(self, file: BinaryIO, words: Sequence[bytes] | None) -> None:
-        file.write(_header(self.counts, self.multiplier, words is not None))
+        file.write(Header(PROBING, self.counts, words is not None, self.multiplier).packed())
         file.write(self._cells.data)
         if words is not None:
             file.write(b"\0".join([b"<unk>", *words, b""]))
@@ -116,21 +117,14 @@ class Tables:
         entries = np.roll(old, -np.argmin(is_used), 0)[np.roll(is_used, -np.argmin(is_used))]
         self._room[order] = len(entries) // 2 + 1
         self.counts[order - 1] = len(entries) + int(self._room[order])
-        self._layout = _Layout.of(self.counts, self.multiplier)
+        self._layout = Layout.of(self.counts, self.multiplier)
         empty = np.zeros(self._layout.starts[order + 1] - start, np.uint32)
         self._cells = np.concatenate([cells[:start], empty, cells[stop:]])
         self._put(order, entries)
 
 
-def _header(counts: Sequence[int], multiplier: float, has_words: bool) -> bytes:
-    """Return the header. Its test values let a loader check the byte order. Type 0 is probing."""
-    fixed = struct.pack("<56s3f3IQ", MAGIC, 0, 1, -0.5, 1, 0xFFFFFFFF, 0, 1)
-    kind = struct.pack("<B3xfI?3xI", len(counts), multiplier, 0, has_words, 0)
-    return fixed + kind + struct.pack(f"<{len(counts)}Q4x", *counts)
-
-
 @inline
-def _extend(key: Any, word: Any) -> Any:
+def extend_key(key: Any, word: Any) -> Any:
     """Return the key of an n-gram with one more word before it."""
     word = np.uint64(word) + np.uint64(1)
     return key * np.uint64(8978948897894561157) ^ word * np.uint64(17894857484156487943)
@@ -140,7 +134,7 @@ def _extend(key: Any, word: Any) -> Any:
 def _key(ids: Array, line: int, start: int, stop: int) -> Any:
     key = np.uint64(ids[line, stop - 1])
     for column in range(stop - 2, start - 1, -1):
-        key = _extend(key, ids[line, np.uint64(column)])
+        key = extend_key(key, ids[line, np.uint64(column)])
     return key
 
 
@@ -184,7 +178,7 @@ def _find_words(cells: Array, slots: int, hashes: Array, ids: Array) -> None:
 
 
 @inline
-def _ask(cells: Array, layout: _Layout, order: int, key: Any) -> Any:
+def _ask(cells: Array, layout: Layout, order: int, key: Any) -> Any:
     """Return the key's home slot, and prefetch it."""
     home = _home(layout.starts[order], layout.slots[order], layout.widths[order], key)
     prefetch(cells, home)
@@ -193,7 +187,7 @@ def _ask(cells: Array, layout: _Layout, order: int, key: Any) -> Any:
 
 
 @inline
-def _find(cells: Array, layout: _Layout, order: int, key: Any, home: int) -> int:
+def _find(cells: Array, layout: Layout, order: int, key: Any, home: int) -> int:
     """Return the cell of an n-gram's log-probability, or 0 if the n-gram is absent."""
     if order == 1:
         return home
@@ -202,13 +196,13 @@ def _find(cells: Array, layout: _Layout, order: int, key: Any, home: int) -> int
 
 
 @inline
-def _look_up(cells: Array, layout: _Layout, ids: Array, line: int, start: int, stop: int) -> int:
+def _look_up(cells: Array, layout: Layout, ids: Array, line: int, start: int, stop: int) -> int:
     key = _key(ids, line, start, stop)
     return _find(cells, layout, stop - start, key, _ask(cells, layout, stop - start, key))
 
 
 @inline
-def _insert(cells: Array, layout: _Layout, order: int, key: Any, home: int) -> int:
+def _insert(cells: Array, layout: Layout, order: int, key: Any, home: int) -> int:
     """Insert a key and return its log-probability's cell. Of repeated keys, the first wins."""
     start, stop = layout.starts[order], layout.starts[order + 1]
     at = _probe(cells, start, stop, layout.widths[order], home, np.uint64(0))
@@ -223,7 +217,7 @@ def _mark_context(values: Array, at: int) -> None:
 
 @inline
 def _add_suffixes(
-    cells: Array, values: Array, layout: _Layout, room: Array, ids: Array, line: int
+    cells: Array, values: Array, layout: Layout, room: Array, ids: Array, line: int
 ) -> int:
     """Add an n-gram's missing suffixes, at the probability that backing off gives them.
 
@@ -254,7 +248,7 @@ def _add_suffixes(
 def _add_ngrams(
     cells: Array,
     values: Array,
-    layout: _Layout,
+    layout: Layout,
     room: Array,
     ids: Array,
     log10: Array,
@@ -269,7 +263,7 @@ def _add_ngrams(
         ahead = line + _AHEAD
         if ahead < len(ids):
             row, suffix = ahead & 15, _key(ids, ahead, 1, order)
-            keys[row, 0], keys[row, 1] = _extend(suffix, ids[ahead, 0]), suffix
+            keys[row, 0], keys[row, 1] = extend_key(suffix, ids[ahead, 0]), suffix
             keys[row, 2] = _key(ids, ahead, 0, order - 1)
             for part in range(3):
                 homes[row, part] = _ask(cells, layout, order - (part > 0), keys[row, part])

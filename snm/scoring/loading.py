@@ -1,31 +1,42 @@
-"""Open a model by its path: a model folder, an ARPA file, or a mixture of those."""
+"""Open a model by its path: a folder, an ARPA file, a KenLM binary, a compact file or a mixture."""
 
 import os
 
 from snm.arpa.backoff import BackoffModel
-from snm.arpa.reader import read_arpa
+from snm.arpa.linked import LinkedModel, Listed
+from snm.arpa.ngrams import list_model
+from snm.arpa.reader import list_arpa, read_arpa
 from snm.arpa.unknown_word import with_unknown_word
 from snm.errors import SnmError
+from snm.kenlm.mapped import Binary
 from snm.scoring.backends.feature_index import FeatureIndex
 from snm.scoring.backends.features import Features
 from snm.scoring.backends.index_file import is_mapped, open_index
+from snm.scoring.backends.kenlm import KenlmBinary
 from snm.scoring.backends.ngrams import NGrams
 from snm.scoring.backends.shards import Shards
+from snm.scoring.compact import Compact
 from snm.scoring.language_model import LanguageModel
 from snm.scoring.mixture import Mixture, is_mixture, read_mixture
 from snm.storage import is_file, resolve
+from snm.storage.file_kinds import COMPACT, KENLM, kind_among
+from snm.storage.mapping import map_file
+from snm.tables.columns import Scratch
 from snm.tables.manifest import Manifest, open_manifest, require_fitted
 from snm.text.options import TextFormat
+from snm.text.vocabulary import Vocabulary
+
+MAPPED = KENLM, COMPACT
 
 
 def load(
     path: str | os.PathLike[str], *, build_index: bool = True, encoding: str | None = None
 ) -> LanguageModel:
-    """Open a model folder, an ARPA file or a mixture, on this machine or at s3:// or gs://.
+    """Open a model folder, an ARPA file, a KenLM binary, a compact file or a mixture.
 
-    A folder scores fastest through an index, which is built the first time. With
-    `build_index=False` it is used only if it exists. `encoding` is for ARPA files whose words are
-    not UTF-8.
+    It may be on this machine, or at s3:// or gs://. A folder scores fastest through an index, which
+    is built the first time. With `build_index=False` it is used only if it exists. `encoding` is
+    for other toolkits' files whose words are not UTF-8.
     """
     return _load(os.fspath(path), build_index, TextFormat(encoding).encoding, ())
 
@@ -35,8 +46,13 @@ def _load(
 ) -> LanguageModel:
     if not is_file(path):
         return _open_folder(resolve(path), open_fitted(path), build_index)
+    if kind := kind_among(path, MAPPED):
+        reopen = _load, (resolve(path), False, encoding, ())
+        if kind is COMPACT:
+            return LanguageModel(Compact.open(path).backend(), reopen)
+        return LanguageModel(KenlmBinary.of(Binary.open(map_file(path), path), encoding), reopen)
     if not is_mixture(path):
-        return model_of(with_unknown_word(read_arpa(path, encoding), path)[0])
+        return model_of(with_unknown_word(read_arpa(path, encoding), path))
     if os.path.realpath(path) in opening:
         raise SnmError(f"{path} is a part of itself. Mix again, with another --output.")
     paths, weights = read_mixture(path)
@@ -48,7 +64,7 @@ def _load(
 def _open_folder(folder: str, manifest: Manifest, build_index: bool) -> LanguageModel:
     index = open_index(folder, manifest, build_index)
     if index is None:
-        return LanguageModel(Shards(manifest))
+        return LanguageModel(Shards(manifest).prepared())
     reopen = (_open_folder, (folder, manifest, False)) if is_mapped(manifest) else None
     if isinstance(index, FeatureIndex):
         return LanguageModel(Features(manifest, index), reopen)
@@ -66,18 +82,39 @@ def open_fitted(path: str) -> Manifest:
     return manifest
 
 
+def list_ngrams(path: str, encoding: str | None, scratch: Scratch) -> tuple[Vocabulary, Listed]:
+    """List the n-grams of any model that has nothing else, and that keeps them."""
+    encoding = TextFormat(encoding).encoding
+    if not is_file(path):
+        if not (manifest := open_fitted(path)).is_ngram_model:
+            raise _beyond_ngrams(path, "it")
+        return Vocabulary.load(manifest.vocabulary), list_model(manifest, scratch)
+    if is_mixture(path):
+        raise SnmError(f"{path} is a mixture. Write it as an ARPA file first, with `snm mix`.")
+    kind = kind_among(path, MAPPED)
+    if kind is KENLM:
+        binary = Binary.open(map_file(path), path)
+        binary.check_listable()
+        vocabulary, ids = binary.vocabulary(encoding)
+        return vocabulary, binary.list_ngrams(ids, scratch)
+    if kind is COMPACT:
+        if not isinstance(held := Compact.open(path).backend(), KenlmBinary):
+            raise _beyond_ngrams(path, "its model folder")
+        return held.encoder.vocabulary, held.binary.list_ngrams(held.ids, scratch)
+    return list_arpa(path, encoding, scratch)
+
+
+def _beyond_ngrams(path: str, source: str) -> SnmError:
+    return SnmError(
+        f"{path} has features that are no n-grams. Use the ARPA file that "
+        f"`snm export --ngrams-only` makes of {source}."
+    )
+
+
+def link_ngrams(path: str, encoding: str | None, scratch: Scratch) -> LinkedModel:
+    return LinkedModel.of(*list_ngrams(path, encoding, scratch))
+
+
 def load_ngrams(path: str | os.PathLike[str], encoding: str | None = None) -> BackoffModel:
-    """Load all n-grams of an ARPA file or an n-gram model, in memory, with their suffixes."""
-    path = os.fspath(path)
-    if is_file(path):
-        if is_mixture(path):
-            raise SnmError(f"{path} is a mixture. Write it as an ARPA file first, with `snm mix`.")
-        model = read_arpa(path, TextFormat(encoding).encoding)
-        return model.bounded().within_sentences().closed()
-    manifest = open_fitted(path)
-    if not manifest.is_ngram_model:
-        raise SnmError(
-            f"{path} has features that are no n-grams. Use the ARPA file that "
-            "`snm export --ngrams-only` makes of it."
-        )
-    return BackoffModel.of(manifest)
+    """Load all n-grams of a model into memory, with their suffixes."""
+    return BackoffModel.of(link_ngrams(os.fspath(path), encoding, Scratch()))

@@ -50,7 +50,7 @@ class Walk(ABC):
                 f"There are {len(states):,} states for {len(words):,} words. "
                 "Give a state for each word, or one for all."
             )
-        if not _are_below(words, self.word_count):
+        if not are_below(words, self.word_count):
             raise BadArgument(
                 f"A word id is not one of this model's, which run from 0 to {self.word_count - 1}. "
                 "Take them from `word_ids`."
@@ -80,11 +80,11 @@ class TreeWalk(Walk):
         self._before, self._tree, self._size = before, np.zeros((1024, 4), np.int64), 1
 
     def _has_states(self, states: Array) -> bool:
-        return _are_below(states, self._size)
+        return are_below(states, self._size)
 
     def _steps(self, states: Array, words: Array) -> Steps:
         first, self._size = self._size, self._size + len(words)
-        self._tree, likeness = _with_room(self._tree, self._size), np.empty(len(words), np.int64)
+        self._tree, likeness = with_room(self._tree, self._size), np.empty(len(words), np.int64)
         _grow(self._tree, first, states, words, self._like, likeness)
         after = np.arange(first, self._size)
         return Steps(self._score(after), after, likeness)
@@ -131,12 +131,12 @@ class MixedWalk(Walk):
         self.word_count = len(ids[0])
 
     def _has_states(self, states: Array) -> bool:
-        return _are_below(states, self._size)
+        return are_below(states, self._size)
 
     def _steps(self, states: Array, words: Array) -> Steps:
         after = np.arange(self._size, self._size + len(words))
         self._size += len(words)
-        self._states = _with_room(self._states, self._size)
+        self._states = with_room(self._states, self._size)
         total, likeness = np.zeros(len(words)), np.zeros(len(words), np.int64)
         for column, (part, ids, weights) in enumerate(self._parts):
             log10, self._states[after, column], like = part.steps(
@@ -181,12 +181,12 @@ def _numbers(given: Any, what: str) -> Array:
     return array.astype(np.int64)
 
 
-def _are_below(numbers: Array, stop: int) -> bool:
+def are_below(numbers: Array, stop: int) -> bool:
     """Returns whether all the numbers are at least 0 and below `stop`."""
     return bool(numbers.view(np.uint64).max(initial=0) < stop)
 
 
-def _with_room(table: Array, lines: int) -> Array:
+def with_room(table: Array, lines: int) -> Array:
     return table if lines <= len(table) else np.pad(table, ((0, lines), (0, 0)))
 
 

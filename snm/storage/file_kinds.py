@@ -13,6 +13,7 @@ from typing import NamedTuple
 from snm.errors import SnmError
 from snm.storage import STORAGE
 from snm.storage.output import is_written_in_place
+from snm.storage.stores import is_remote
 
 _HEAD = 1 << 16
 
@@ -29,6 +30,7 @@ def _matching(name: str, pattern: bytes) -> FileKind:
 
 ARPA = _matching("an ARPA file", rb"^[ \t]*\\data\\\s+ngram\s+\d+\s*=")
 KENLM = _matching("a KenLM binary", rb"\Ammap lm ")
+COMPACT = _matching("a compact model", rb"\Asnm compact\n")
 SHIM = _matching("a shim that snm wrote", rb"\A#!/bin/sh\n# An snm shim")
 MIXTURE = _matching("a mixture", rb'\A\s*\{[^{]*"format":\s*"snm-mixture"')
 RERANKER = _matching("a reranker", rb'\A\s*\{[^{]*"format":\s*"snm-reranker"')
@@ -38,6 +40,15 @@ LATTICES = _matching("lattices that snm wrote", rb"\AVERSION=1\.0\nUTTERANCE=.*\
 CURVE = _matching("the table of a curve", rb"\Aentries\tperplexity\t")
 RECORD = _matching("a record of a run", rb'\A\{"id":0,"stage":')
 PICTURE = _matching("a PNG picture", rb"\A\x89PNG")
+
+
+def kind_among(path: str, kinds: Collection[FileKind]) -> FileKind | None:
+    """Returns which of these kinds a file is by its very first bytes. A pipe is none of them."""
+    if not (is_remote(path) or os.path.isfile(path)):
+        return None
+    with STORAGE.open(path) as file:
+        head = file.read(64)
+    return next((kind for kind in kinds if kind.starts(head)), None)
 
 
 def transcripts(utterances: Collection[str]) -> FileKind:

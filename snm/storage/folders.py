@@ -1,12 +1,13 @@
 """Tasks write files into folders once, and never change them."""
 
 import hashlib
+import io
 import os
 import re
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, BinaryIO
 
 import msgspec
 from isal import isal_zlib
@@ -27,9 +28,12 @@ class StoredFile(msgspec.Struct, frozen=True):
     size: int
     crc32: int
 
+    def open(self) -> BinaryIO:
+        return STORAGE.open(self.path)
+
     def read(self) -> bytes:
         try:
-            with STORAGE.open(self.path) as file:
+            with self.open() as file:
                 data = file.read()
         except FileNotFoundError:
             raise self.missing() from None
@@ -40,7 +44,7 @@ class StoredFile(msgspec.Struct, frozen=True):
         """Check the size and checksum as `read` does, for a file that may not fit in memory."""
         size = checksum = 0
         try:
-            with STORAGE.open(self.path) as file:
+            with self.open() as file:
                 while block := file.read(_BLOCK):
                     size, checksum = size + len(block), isal_zlib.crc32(block, checksum)
         except FileNotFoundError:
@@ -73,6 +77,15 @@ class StoredFile(msgspec.Struct, frozen=True):
             f"{self.path} is damaged: {reason}. "
             "Restore it from a copy, or train again with --overwrite."
         )
+
+
+class HeldFile(StoredFile, frozen=True):
+    """This is a file that was a part of the one at `path`, and is now in memory."""
+
+    data: bytes
+
+    def open(self) -> BinaryIO:
+        return io.BytesIO(self.data)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from isal import isal_zlib
 
-from snm.storage import STORAGE
 from snm.storage.folders import Folder, StoredFile
 from snm.storage.traffic import expect_reads
 
@@ -33,6 +32,10 @@ class Footer(NamedTuple):
         data = memoryview(whole).cast("B")
         size = int.from_bytes(data[-_TRAILER:][:4], "little") + _TRAILER
         return cls(size, isal_zlib.crc32(data[-size:]))
+
+
+Footers = dict[str, bytes]
+"""It keeps the footers that have been read and checked, by their files' paths."""
 
 
 def write_parquet(
@@ -91,10 +94,11 @@ def read_row_groups(
     footer: Footer | None,
     numbers: Sequence[int],
     columns: list[str],
+    footers: Footers | None = None,
 ) -> Iterator[pa.Table]:
     """Yield row groups. A small file is checked whole, and a large one by footer and page."""
     try:
-        with _opened(file, footer) as (raw, parquet):
+        with _opened(file, footer, {} if footers is None else footers) as (raw, parquet):
             for extent, batch in _neighbours(parquet.metadata, numbers, columns):
                 expect_reads(raw, *extent)
                 for number in batch:
@@ -126,18 +130,22 @@ def _neighbours(
 
 
 @contextlib.contextmanager
-def _opened(file: StoredFile, footer: Footer | None) -> Iterator[tuple[Any, pq.ParquetFile]]:
+def _opened(
+    file: StoredFile, footer: Footer | None, footers: Footers
+) -> Iterator[tuple[Any, pq.ParquetFile]]:
     if file.size <= _SMALL:
         yield None, pq.ParquetFile(pa.BufferReader(file.read()))
         return
-    footer = footer or _footer_of(file)
-    with STORAGE.open(file.path) as raw:
-        raw.seek(file.size - footer.size)
-        end = raw.read(footer.size + 1)  # One byte more would show a longer file.
-        if len(end) != footer.size:
-            file.check_size(raw.seek(0, 2))
-        if isal_zlib.crc32(end) != footer.crc32:
-            raise file.damaged("the checksum of its footer is wrong")
+    with file.open() as raw:
+        if (end := footers.get(file.path)) is None:
+            footer = footer or _footer_of(file)
+            raw.seek(file.size - footer.size)
+            end = raw.read(footer.size + 1)  # One byte more would show a longer file.
+            if len(end) != footer.size:
+                file.check_size(raw.seek(0, 2))
+            if isal_zlib.crc32(end) != footer.crc32:
+                raise file.damaged("the checksum of its footer is wrong")
+            footers[file.path] = end
         metadata = pq.read_metadata(pa.BufferReader(end[-4:] + end))
         options = {"page_checksum_verification": True, "pre_buffer": False}
         yield raw, pq.ParquetFile(raw, metadata=metadata, **options)
@@ -147,7 +155,7 @@ def _opened(file: StoredFile, footer: Footer | None) -> Iterator[tuple[Any, pq.P
 def _footer_of(file: StoredFile) -> Footer:
     """Find the footer of a file that has only a whole-file checksum, by reading it all once."""
     file.check()
-    with STORAGE.open(file.path) as raw:
+    with file.open() as raw:
         raw.seek(file.size - _TRAILER)
         raw.seek(file.size - _TRAILER - int.from_bytes(raw.read(4), "little"))
         return Footer.of(raw.read())

@@ -17,7 +17,7 @@ import numpy as np
 from snm.features import AnyFeatureType
 from snm.kernels.compiled import Array
 from snm.storage.folders import Folder, StoredFile
-from snm.storage.parquet import Footer, encode_parquet, read_row_groups
+from snm.storage.parquet import Footer, Footers, encode_parquet, read_row_groups
 from snm.storage.traffic import fetch_all
 from snm.tables.ranges import Fences, KeyRange
 from snm.tables.rows import Rows
@@ -105,11 +105,13 @@ class Table(msgspec.Struct, frozen=True):
         inside = keys.within(lines, self.type.width)
         return Rows.of(lines[inside], {name: column[inside] for name, column in values.items()})
 
-    def read_groups(self, groups: Sequence[Group], columns: Sequence[str]) -> Rows:
-        return Rows.of(*self._read(groups, columns))
+    def read_groups(
+        self, groups: Sequence[Group], columns: Sequence[str], footers: Footers | None = None
+    ) -> Rows:
+        return Rows.of(*self._read(groups, columns, footers))
 
     def _read(
-        self, groups: Sequence[Group], columns: Sequence[str]
+        self, groups: Sequence[Group], columns: Sequence[str], footers: Footers | None = None
     ) -> tuple[Array, dict[str, Array]]:
         key_names = [*self.type.columns, "target"]
         count = sum(group.pairs for group in groups)
@@ -124,14 +126,16 @@ class Table(msgspec.Struct, frozen=True):
         placed = zip(groups, starts, strict=False)
         shards = [list(some) for _, some in itertools.groupby(placed, lambda item: item[0].file)]
         if shards:
-            fetch_all(groups[0].file.path, partial(_read_shard, targets, keys), shards)
+            fetch_all(groups[0].file.path, partial(_read_shard, targets, keys, footers), shards)
         return keys, values
 
 
-def _read_shard(targets: dict[str, Array], keys: Array, wanted: list[tuple[Group, int]]) -> None:
+def _read_shard(
+    targets: dict[str, Array], keys: Array, footers: Footers | None, wanted: list[tuple[Group, int]]
+) -> None:
     """Read row groups of one shard, each to its place in the target columns."""
     file, footer, numbers = *wanted[0][0][:2], [group.number for group, _ in wanted]
-    parts = read_row_groups(file, footer, numbers, list(targets))
+    parts = read_row_groups(file, footer, numbers, list(targets), footers)
     for (group, start), part in zip(wanted, parts, strict=True):
         if len(part) != group.pairs or part.column_names != list(targets):
             raise file.damaged(AGAINST_MANIFEST)

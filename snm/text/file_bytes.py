@@ -42,7 +42,6 @@ _COMPRESSIONS = {
 }
 _ARCHIVE_ERRORS: Any = EOFError, OSError, isal_zlib.error, lzma.LZMAError, zstandard.ZstdError
 _BINARY_MODELS = {
-    "KenLM": rb"mmap lm http://kheafield\.com/code",
     "IRSTLM": rb"Q?blmtI? +\d+ +\d",
     "SRILM": rb"SRILM_BINARY_NGRAM_",
     "Sphinx": rb"Trie Language Model[\x01-\x09]|(?s:.{4})Darpa Trigram LM\0",
@@ -54,6 +53,12 @@ _NOT_TEXT = {
         magic: f"is a binary model of {toolkit}, which snm cannot read. Use the model's ARPA file."
         for toolkit, magic in _BINARY_MODELS.items()
     },
+    rb"mmap lm http://kheafield\.com/code": (
+        "is a binary model of KenLM, not text. As a model, it must be a plain file: unpack it."
+    ),
+    rb"snm compact\n\x01\0": (
+        "is a compact model, not text. As a model, it must be a plain file: unpack it."
+    ),
     rb"PAR1\x15": "is a Parquet file. Name the column that holds the text with --field.",
     rb"PK\x03\x04": "is a zip archive. Unpack it, and name the files in it.",
     rb"(?s).{257}ustar(\x00|  \x00)": "is a tar archive. Unpack it, and name the files in it.",

@@ -12,7 +12,7 @@ from snm.errors import SnmError
 from snm.kernels.compiled import Array
 from snm.kernels.hashing import fingerprints, string_buffers
 from snm.storage.folders import Folder, StoredFile
-from snm.storage.parquet import read_parquet, write_parquet
+from snm.storage.parquet import encode_parquet, read_parquet
 from snm.text.ids import MARKS, UNKNOWN
 from snm.text.word_table import ABSENT, WordTable
 
@@ -37,9 +37,11 @@ class Vocabulary:
         return cls(table["word"].combine_chunks(), np.array(table["count"]))
 
     def save(self, folder: Folder) -> StoredFile:
+        return folder.write("vocabulary.parquet", self.encoded())
+
+    def encoded(self) -> pa.Buffer:
         ids = np.arange(len(self), dtype=np.uint32)
-        columns = {"id": ids, "word": self.words, "count": self.counts}
-        return write_parquet(folder, "vocabulary", [columns], sorted_by=["id"])
+        return encode_parquet([{"id": ids, "word": self.words, "count": self.counts}], ["id"])
 
     def __len__(self) -> int:
         return len(self.words)

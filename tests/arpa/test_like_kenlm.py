@@ -1,5 +1,6 @@
 """Odd files that KenLM loads score as they do there."""
 
+import gzip
 import warnings
 
 import kenlm
@@ -109,5 +110,5 @@ def test_warnings(tmp_path):
     ],
 )
 def test_a_binary_model_is_refused_by_name(refused, tmp_path, toolkit, start):
-    path = write(tmp_path / "lm", start + bytes(range(256)))
+    path = write(tmp_path / "lm", gzip.compress(start + bytes(range(256))))
     assert f"is a binary model of {toolkit}" in refused("info", path)

@@ -14,11 +14,12 @@ from flashlight.lib.text.decoder.kenlm import KenLM
 from flashlight.lib.text.dictionary import Dictionary
 from pyctcdecode.alphabet import Alphabet as TheirAlphabet
 
+import snm
 import snm_pipelines
 from snm.kenlm.huggingface import Alphabet
 from snm_pipelines import cli
 from tests.kenlm.support import AWKWARD, behaviour, entries, odd_arpa
-from tests.support import write
+from tests.support import babble, write
 
 RECIPES = {
     "nemo": """lmplz -o 6 --arpa lm.arpa --discount_fallback --prune 0 <ids
@@ -146,6 +147,26 @@ def test_odd_files_give_the_same_bytes(kenlm_programs, tmp_path):
     for seed in range(200):
         arpa = write(tmp_path / "lm.arpa", odd_arpa(seed)[0])
         assert_same_binary(kenlm_programs, arpa, tmp_path, "-p", "60", "-u", "-7.5")
+
+
+@pytest.mark.parametrize("flags", ["", "-a 22", "-q 8", "-q 10 -b 4 -a 255 -v", "-q 20 -a 0"])
+@pytest.mark.parametrize("order", [2, 3, 5])
+def test_a_trie_has_the_same_bytes(kenlm_programs, manual, train, tmp_path, flags, order):
+    with open(manual.train) as file:
+        model = train(file.read(), order=order, estimator="kneser-ney")
+    snm_pipelines.export(model, arpa := tmp_path / "lm.arpa")
+    assert_same_binary(kenlm_programs, arpa, tmp_path, *flags.split(), "trie")
+
+
+def test_a_binary_with_rest_costs_is_read(kenlm_programs, train, arpa_of, tmp_path):
+    models = [train(babble(0), order=order, estimator="kneser-ney") for order in (1, 2, 3)]
+    paths = [write(tmp_path / f"{n}.arpa", arpa_of(model)) for n, model in enumerate(models)]
+    rests = "-r", f"{paths[0]} {paths[1]}"
+    build = [kenlm_programs / "build_binary", *rests, paths[2], tmp_path / "lm.bin"]
+    subprocess.run(build, check=True, stderr=subprocess.PIPE)
+    text = babble(1).split("\n")
+    expected = snm.load(paths[2]).score_batch(text)
+    assert snm.load(tmp_path / "lm.bin").score_batch(text) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_trie_behaves_as_our_tables_do(kenlm_programs, manual, tmp_path):

@@ -29,13 +29,13 @@ def test_a_trained_model(snm_command, manual):
         assert list(ours.full_scores(sentence)) == list(theirs.full_scores(sentence))
 
 
-def test_options_go_anywhere_and_a_trie_is_noted(snm_command, tmp_path):
+def test_options_go_anywhere(snm_command, tmp_path):
     text = SMALL.replace("-2\t<unk>\n", "").replace("1=5", "1=4").replace("-0.4", "0.01")
     write(tmp_path / "lm.arpa", text)
     result = snm_command(*shlex.split("build_binary -a 255 -q8 trie -i lm.arpa -u -7 lm.bin -sv"))
     assert (result.status, result.out) == (0, "")
-    warning, note = result.err.splitlines()
-    assert "lacks <unk>" in warning and "probing" in note
+    (warning,) = result.err.splitlines()
+    assert "lacks <unk>" in warning
     scores = [score for score, _, _ in load("lm.bin").full_scores("a b ?", False, False)]
     assert scores == pytest.approx([-0.6, 0, -7])
     assert b"</s>" not in (tmp_path / "lm.bin").read_bytes()

@@ -1,13 +1,20 @@
 import os
 import pickle
 import shutil
+from pathlib import Path
+from types import SimpleNamespace
+from zlib import crc32
 
 import pytest
 
 import snm
 import snm_pipelines
 from snm.scoring.backends import index_file
-from tests.support import babble, mixed_config
+from snm.scoring.backends.feature_index import FeatureIndex
+from snm.storage import mapping
+from snm.tables.manifest import open_manifest
+from snm_pipelines.commands import indexing, outputs
+from tests.support import babble, mixed_config, write
 
 
 def test_the_index_scores_as_the_shards_do(manual):
@@ -111,3 +118,60 @@ def test_states_recombine(manual):
 
     assert len({after("class xyzzy xyzzy xyzzy the"), after("object xyzzy xyzzy xyzzy the")}) == 1
     assert after("the class") != after("the object")
+
+
+@pytest.mark.parametrize("estimator", ["held-out", "stupid-backoff"])
+def test_ngrams_beyond_the_memory_get_packed_rows(on_disk, manual, monkeypatch, estimator):
+    snm_pipelines.fit(on_disk, on_disk, estimator=estimator, overwrite=True)
+    slow = snm.load(on_disk, build_index=False)
+    monkeypatch.setattr(outputs, "_LEAST_MEMORY", 0)
+    built = snm_pipelines.index(on_disk, memory="100k")
+    assert snm_pipelines.index(on_disk) == built
+    assert built["bytes"] == os.path.getsize(built["index"])
+    fast = snm.load(on_disk)
+    assert isinstance(fast.backend.index, FeatureIndex) and fast.walk().is_exact
+    assert fast.score_batch(manual.sentences) == pytest.approx(
+        slow.score_batch(manual.sentences), abs=1e-4
+    )
+    assert fast.distribution("of the") == pytest.approx(slow.distribution("of the"), rel=1e-5)
+    lengths = [[s[1:] for s in m.full_scores(manual.sentences[0])] for m in (fast, slow)]
+    assert lengths[0] == lengths[1]
+
+
+def test_no_index_is_skipped_in_silence(on_disk, monkeypatch, capsys, snm_command):
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=5))
+        assert not hasattr(snm.load(on_disk).backend, "index")
+        assert "has 5B. Free some" in capsys.readouterr().err
+    for module in (index_file, indexing):
+        monkeypatch.setattr(module, "usable_memory", lambda: 200_000)
+    assert not hasattr(snm.load(on_disk).backend, "index")
+    assert "over half of the memory at hand. `snm index` builds one" in capsys.readouterr().err
+    assert "has 195.3K of memory" in snm_command("index", on_disk).err
+    assert isinstance(snm.load(on_disk).backend.index, FeatureIndex)
+
+
+def test_a_large_index_is_read_whole_only_after_a_change(on_disk, monkeypatch, capsys):
+    monkeypatch.setattr(mapping, "ALWAYS_CHECKED", 0)
+    path, reads = Path(snm_pipelines.index(on_disk)["index"]), []
+    counting = SimpleNamespace(crc32=lambda *given: reads.append(len(given[0])) or crc32(*given))
+    monkeypatch.setattr(mapping, "isal_zlib", counting)
+    for is_touched in (False, True, False):
+        if is_touched:
+            os.utime(path, (1, 1))
+        reads.clear()
+        assert snm.load(on_disk, build_index=False).backend.index is not None
+        assert (sum(reads) > 1000) == is_touched
+    with open(path, "r+b") as file:
+        file.write(b"damage")
+    assert not hasattr(snm.load(on_disk, build_index=False).backend, "index")
+    assert "is damaged" in capsys.readouterr().err
+
+
+def test_an_earlier_releases_index_of_features_is_replaced(train, monkeypatch, capsys):
+    folder = train(babble(0), heldout=babble(1), config=mixed_config())
+    monkeypatch.setattr(index_file, "SMALL", 0)
+    write(path := folder / index_file.index_name(open_manifest(folder)), bytes(6400))
+    assert snm.load(folder).backend.index is not None
+    assert "damaged" not in capsys.readouterr().err
+    assert list(folder.glob("index-*")) == [path] and path.read_bytes().startswith(b"snm rows")

@@ -84,11 +84,12 @@ def step(stepper: Stepper, ids: Array, at: int, depth: int, tag: int, name: int)
     is_new = name == NOT_KEPT or kept.names[line] != name
     for kind in range(len(stepper.network) * is_new):  # This overlaps with the prefetches.
         recall(stepper.recents[kind], stepper.fields, stepper.neighbours, ids, at, depth)
-    mass, total, _, _ = add_rows(stepper.features, depth, count, stepper.scratch)
+    word = int(np.int64(ids[at]))
+    mass, total, _, _ = add_rows(stepper.features, word, depth, count, stepper.scratch)
     if is_new:
         kept.names[line] = name
         _keep_rows(stepper, total, line)
-    words, values, word, hit = kept.words[line], kept.values[line], ids[at], 0.0
+    words, values, hit = kept.words[line], kept.values[line], 0.0
     for pair in range(kept.sizes[line]):
         if words[pair] == word:
             hit += values[pair]
@@ -129,12 +130,13 @@ class FeatureWalk(TreeWalk):
         self,
         before: Array,
         reach: int,
+        is_ngram_model: bool,
         word_count: int,
         tag: int,
         index: FeatureIndex,
         recaller: Recaller | None,
     ) -> None:
-        super().__init__(before, reach, False, word_count)
+        super().__init__(before, reach, is_ngram_model, word_count)
         self._stepper, self._tag = Stepper.of(index, recaller, _KEPT_ROWS), tag
         self._scratch = np.empty(reach + 1, np.uint32)
 

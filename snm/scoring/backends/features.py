@@ -1,4 +1,4 @@
-"""This backend scores a stored model that is more than n-grams, and has an index."""
+"""This backend scores a model whose rows are packed, in an index or a compact file."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 from snm.kernels.compiled import Array, entry_point
 from snm.scoring.backends.backend import ID, Backend, Rescorer
-from snm.scoring.backends.feature_index import FeatureIndex
+from snm.scoring.backends.feature_index import FeatureIndex, IndexReader
 from snm.scoring.backends.feature_steps import FeatureWalk, Stepper, score_last
 from snm.scoring.backends.look_up import TableReader
 from snm.scoring.backends.shards import Shards
@@ -24,7 +24,8 @@ class Features(Shards):
     """
 
     def __init__(self, manifest: Manifest, index: FeatureIndex) -> None:
-        super().__init__(manifest)
+        readers = [IndexReader(index, manifest, line) for line in range(len(manifest.tables))]
+        super().__init__(manifest, readers=readers)
         self.index = index
 
     def _add_rows(self, readers: list[TableReader], events: Events) -> Array:
@@ -38,7 +39,8 @@ class Features(Shards):
         if isinstance(self._recaller, Cache):
             return super().walk(before, tag)
         size, number = len(self.encoder.vocabulary), self.encoder.tag_number(tag)
-        return FeatureWalk(before, self.reach, size, number, self.index, self._recaller)
+        shape = self.reach, self.is_ngram_model, size
+        return FeatureWalk(before, *shape, number, self.index, self._recaller)
 
     def last_id_scorer(self) -> Callable[[Array, int], float]:
         if isinstance(self._recaller, Cache):

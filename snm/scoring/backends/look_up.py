@@ -1,4 +1,4 @@
-"""Look keys up in a table's Parquet shards, reading one row group at a time."""
+"""Look keys up in a table's Parquet shards, reading only the row groups that may hold them."""
 
 import itertools
 import threading
@@ -10,16 +10,23 @@ import numpy as np
 
 from snm.features import AnyFeatureType
 from snm.kernels.compiled import Array
+from snm.storage.parquet import Footers, read_row_groups
+from snm.storage.stores import is_remote
+from snm.storage.traffic import fetch_all
 from snm.tables.ranges import lower_bound
 from snm.tables.records import sort_records, sorted_order
 from snm.tables.rows import MISSING, Rows
-from snm.tables.table import VALUE_COLUMNS, Group, Table
+from snm.tables.table import VALUE_COLUMNS, Group, Shard, Table
 from snm.text.blocks import Events
 
 CACHE_PAIRS = 8 << 20
 """This many pairs take about 300 MB."""
 BATCH = 1 << 21
 """This many keys are extracted at a time."""
+_TOGETHER = 32
+"""This many row groups are read at a time, so that neighbours share a request to a store."""
+_MOST_PREPARED = 128
+"""A table of up to this many shards in a store has all its footers fetched at once."""
 
 
 class GroupCache:
@@ -29,22 +36,25 @@ class GroupCache:
         self._pairs, self._room = pairs, pairs
         self._groups: OrderedDict[Group, Rows] = OrderedDict()
         self._lock = threading.Lock()
+        self.footers: Footers = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty."""
         return GroupCache, (self._pairs,)
 
-    def read(self, table: Table, group: Group) -> Rows:
+    def read(self, table: Table, groups: list[Group]) -> list[Rows]:
         with self._lock:
-            if group in self._groups:
+            if absent := [group for group in groups if group not in self._groups]:
+                rows, start = table.read_groups(absent, VALUE_COLUMNS, self.footers), 0
+                for group in absent:
+                    self._groups[group] = rows.take_pairs(np.arange(start, start + group.pairs))
+                    self._room, start = self._room - group.pairs, start + group.pairs
+            for group in groups:
                 self._groups.move_to_end(group)
-                return self._groups[group]
-            rows = table.read_groups([group], VALUE_COLUMNS)
-            self._groups[group] = rows
-            self._room -= group.pairs
+            found = [self._groups[group] for group in groups]
             while self._room < 0:
                 self._room += self._groups.popitem(last=False)[0].pairs
-            return rows
+            return found
 
 
 class TableReader:
@@ -52,6 +62,19 @@ class TableReader:
         self.type = table.type
         self._table, self._cache = table, cache
         self._groups, self._firsts = table.groups(), table.sketch().keys
+
+    def prepare(self) -> None:
+        """If the table is in a store, fetch its footers, or all of it if it is one row group."""
+
+        def fetch_footer(shard: Shard) -> None:
+            list(read_row_groups(shard.file, shard.footer, [], [], self._cache.footers))
+
+        shards = self._table.shards
+        if 0 < len(shards) <= _MOST_PREPARED and is_remote(place := shards[0].file.path):
+            if len(self._groups) == 1:
+                self._read([0])
+            else:  # To find a footer that the manifest does not record, its shard is read whole.
+                fetch_all(place, fetch_footer, [shard for shard in shards if shard.footer])
 
     def look_up(self, keys: Array) -> tuple[Array, Array, Array]:
         """Returns M[f,t], the row sum, and whether the pair is stored, for each key."""
@@ -79,18 +102,20 @@ class TableReader:
         order = sorted_order(np.concatenate([self._firsts, keys[:, :width]]), range(width))
         bounds = np.append(np.flatnonzero(order < groups), len(order))
         if bounds[0]:
-            self._read(0)
-        for number in np.flatnonzero(np.diff(bounds) > 1).tolist():
-            lines = order[bounds[number] + 1 : bounds[number + 1]] - groups
-            rows = self._read(number)
-            is_past = keys[lines[-1], :width].tolist() > rows.keys[-1, :width].tolist()
-            if is_past and number + 1 < groups:
-                self._read(number + 1)
-            yield lines, rows
+            self._read([0])
+        wanted = np.flatnonzero(np.diff(bounds) > 1).tolist()
+        for first in range(0, len(wanted), _TOGETHER):
+            numbers = wanted[first : first + _TOGETHER]
+            for number, rows in zip(numbers, self._read(numbers), strict=True):
+                lines = order[bounds[number] + 1 : bounds[number + 1]] - groups
+                is_past = keys[lines[-1], :width].tolist() > rows.keys[-1, :width].tolist()
+                if is_past and number + 1 < groups:
+                    self._read([number + 1])
+                yield lines, rows
 
-    def _read(self, number: int) -> Rows:
-        """This checks where the group starts, which is what a miss just before it relies on."""
-        return self._cache.read(self._table, self._groups[number])
+    def _read(self, numbers: list[int]) -> list[Rows]:
+        """This checks where each group starts, which is what a miss just before it relies on."""
+        return self._cache.read(self._table, [self._groups[number] for number in numbers])
 
 
 def list_questions(kind: AnyFeatureType, events: Events) -> Array:

@@ -7,30 +7,25 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from snm import limits
 from snm.arpa.backoff import BackoffModel
 from snm.arpa.verification import is_stupid_backoff
 from snm.kernels.compiled import Array, entry_point, kernel, small_kernel, stack_numbers
 from snm.scoring.backends import ngram_steps
 from snm.scoring.backends.backend import Backend, Contribution, Step
+from snm.scoring.backends.backing_off import ENDED, UNREADABLE, BackingOff, encoder_for, next_word
 from snm.scoring.backends.ngram_index import NGramIndex
 from snm.scoring.encoder import Encoder
 from snm.scoring.walks import Steps, Walk
-from snm.spelling import SEPARATOR, Spelling
-from snm.text.blocks import Events, ngram_events
-from snm.text.ids import BEGIN, END, MARKS, UNKNOWN
-from snm.text.tokenizer import PADDING, space_width, word_end
-from snm.text.word_table import ABSENT, WordTable, find_word
+from snm.text.blocks import Events
+from snm.text.ids import BEGIN, END
+from snm.text.word_table import WordTable
 
 _SLOT_BITS, _MARKS = 38, 1 << 22
 
 
-class NGrams(Backend):
+class NGrams(BackingOff):
     """A state is a slot of the index, plus a mark that tells this model from others."""
-
-    is_ngram_model = True
 
     def __init__(self, encoder: Encoder, index: NGramIndex, shards: Backend | None = None) -> None:
         """A model folder passes its `shards`, since the index cannot list a word's features."""
@@ -41,14 +36,11 @@ class NGrams(Backend):
 
     @classmethod
     def of(cls, model: BackoffModel) -> "NGrams":
-        # An ARPA file does not say how its text was split, but words that hold white space do.
-        letters = model.vocabulary.spellings[0].tobytes().decode(errors="replace")
-        spelling = Spelling(split="ascii" if SEPARATOR["unicode"].search(letters) else "unicode")
         memory = np.zeros(NGramIndex.bytes_for(model.counts), np.uint8)
         index = NGramIndex.over(memory, model.counts)
         for rows in model.orders:
             index.add(rows.keys, rows["log10"], rows["backoff"])
-        ngrams = cls(Encoder(model.vocabulary, spelling), index.frozen())
+        ngrams = cls(encoder_for(model.vocabulary), index.frozen())
         ngrams.is_normalised = not is_stupid_backoff(model)
         return ngrams
 
@@ -56,26 +48,13 @@ class NGrams(Backend):
         return self.index.score(events)
 
     def distribution(self, event: Events) -> Array:
-        """An ARPA file's distribution sums to one only if the file's model is normalised."""
-        if self._shards is not None:
-            return self._shards.distribution(event)
-        ngrams = np.tile(self._ngram(event), (len(self.encoder.vocabulary), 1))
-        ngrams[:, -1] = np.arange(len(ngrams))
-        probabilities = 10 ** self.score(ngram_events(ngrams))[0]
-        probabilities[BEGIN] = 0
-        return probabilities
+        return self._shards.distribution(event) if self._shards else super().distribution(event)
 
     def contributions(self, event: Events) -> list[Contribution]:
-        if self._shards is not None:
-            return self._shards.contributions(event)
-        length = int(self.score(event)[1][0])
-        context = " ".join(self.encoder.words[i] for i in self._ngram(event)[-length:-1])
-        return [Contribution(f"{length}-gram [{context}]", 1.0)]
+        return self._shards.contributions(event) if self._shards else super().contributions(event)
 
     def sentence_scorer(self) -> Callable[[bytes, bool, bool], float]:
-        capitals = pa.array([mark.upper() for mark in MARKS], pa.large_string())
-        words = WordTable.of(pa.concat_arrays([self.encoder.vocabulary.words, capitals]))
-        fixed = self.index, words, self.encoder.spelling.split == "ascii"
+        fixed = self.index, *self.spelling_table()
         return partial(entry_point(_score, *fixed, b"", True, True), *fixed)
 
     def walk(self, before: Array, tag: str | None) -> Walk:
@@ -86,10 +65,6 @@ class NGrams(Backend):
 
     def stepper(self) -> Step:
         return partial(entry_point(_step, self.index, 0, 0, 0), self.index, self._mark)
-
-    def _ngram(self, event: Events) -> Array:
-        at = event.at[0]
-        return event.ids[at - min(event.depth[at], self.order - 1) : at + 1]
 
 
 class NGramWalk(Walk):
@@ -138,17 +113,11 @@ def _score(
     """Score a sentence. NaN leaves sentence marks and overlong words to the tokenizer."""
     contexts, size = stack_numbers(), index.bounds[1]
     contexts[0], count = BEGIN, 1 if bos and len(index.bounds) > 2 else 0
-    total, i = 0.0, 0
-    while i < len(text) - PADDING:
-        width = space_width(text, i, only_ascii)
-        if width:
-            i += width
-            continue
-        start, i = i, word_end(text, i, only_ascii)
-        word = find_word(words, text, start, i)
-        word = UNKNOWN if word == ABSENT else word - size * (word >= size)
-        if word in (BEGIN, END) or i - start > limits.WORD_BYTES:
+    total, (word, i) = 0.0, next_word(words, only_ascii, size, text, 0)
+    while word != ENDED:
+        if word == UNREADABLE:
             return math.nan
         log10, count = ngram_steps.advance(index, contexts, count, word)
         total += log10
+        word, i = next_word(words, only_ascii, size, text, i)
     return total + (ngram_steps.advance(index, contexts, count, END)[0] if eos else 0.0)

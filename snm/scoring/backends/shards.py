@@ -23,19 +23,24 @@ from snm.text.vocabulary import Vocabulary
 from snm.words.statistics import load_classes
 
 
+def encoder_of(manifest: Manifest) -> Encoder:
+    config, hybrid = manifest.config, manifest.hybrid
+    encoder = Encoder(Vocabulary.load(manifest.vocabulary), config.spelling, manifest.tags)
+    if hybrid is not None:
+        encoder.splitter = Splitter.load(hybrid, encoder.vocabulary, config)
+        encoder.lexicon = hybrid.lexicon
+    return encoder
+
+
 class Shards(Backend):
     """It looks each feature up in the Parquet shards, so it needs no index."""
 
     def __init__(
         self, manifest: Manifest, cached_pairs: int = CACHE_PAIRS, readers: Iterable[Any] = ()
     ) -> None:
-        """`readers` may stand in for those of the tables, if only `score` is called."""
-        config, fit, hybrid = manifest.config, manifest.fit, manifest.hybrid
-        encoder = Encoder(Vocabulary.load(manifest.vocabulary), config.spelling, manifest.tags)
-        if hybrid is not None:
-            encoder.splitter = Splitter.load(hybrid, encoder.vocabulary, config)
-            encoder.lexicon = hybrid.lexicon
-        super().__init__(encoder, len(manifest.ngram_counts))
+        """`readers` may stand in for those of the tables."""
+        config, fit = manifest.config, manifest.fit
+        super().__init__(encoder_of(manifest), len(manifest.ngram_counts))
         cache = GroupCache(cached_pairs)
         self._readers = list(readers) or [TableReader(table, cache) for table in manifest.tables]
         self.is_normalised = manifest.is_normalised
@@ -53,6 +58,12 @@ class Shards(Backend):
         )
         if self.sees_documents:
             self.reach = limits.REACH
+
+    def prepared(self) -> "Shards":
+        """Fetch now what every sentence would otherwise ask an object store for."""
+        for reader in self._readers:
+            reader.prepare()
+        return self
 
     def score(self, events: Events) -> tuple[Array, Array]:
         sums = self._add_rows(self._readers, events)
