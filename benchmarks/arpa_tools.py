@@ -14,7 +14,9 @@ def main() -> None:
     parser.add_argument("text", nargs="+", help="4M words give about 10M n-grams")
     parser.add_argument("--other", required=True, help="a small text, for the model to mix with")
     parser.add_argument("--heldout", required=True, help="text to fit the weights on")
+    parser.add_argument("--memory", default="1G", help="for prune and mix")
     arguments = parser.parse_args()
+    memory = f"--memory={arguments.memory}"
     with harness.scratch(arguments) as folder:
         large, small = folder / "large.arpa", folder / "small.arpa"
         for text, path in ((arguments.text, large), ([arguments.other], small)):
@@ -24,10 +26,10 @@ def main() -> None:
 
         def commands(path: Path) -> dict[str, list[object]]:
             return {
-                "prune to a fifth": ["prune", path, "--size", entries // 5],
+                "prune to a fifth": ["prune", path, "--size", entries // 5, memory],
                 "add-words": ["add-words", path, "--like", "a_new_word", word],
-                "mix, with weights": ["mix", path, small, "--weights", "1,1"],
-                "mix, fitting them": ["mix", path, small, "--heldout", arguments.heldout],
+                "mix, with weights": ["mix", path, small, "--weights", "1,1", memory],
+                "mix, fitting them": ["mix", path, small, "--heldout", arguments.heldout, memory],
             }
 
         for command in commands(small).values():  # Compile whatever each needs.

@@ -9,10 +9,13 @@ import resource
 import time
 from pathlib import Path
 
+import numpy as np
+
+import snm
 import snm_pipelines
 from benchmarks import harness
 from benchmarks.harness import G
-from tests.external.buckets import S3, Gcs
+from tests.external.buckets import S3, Gcs, Relay
 
 _STORES = {"s3": S3, "gs": Gcs}
 
@@ -20,6 +23,24 @@ _STORES = {"s3": S3, "gs": Gcs}
 def _bytes_read() -> int:
     """By this process, from any file."""
     return int(Path("/proc/self/io").read_text().split()[1])
+
+
+def _sentences(model: str, text: str, relay: Relay) -> str:
+    """Score the first 12 words of some sentences, each with a model that has just been opened."""
+    lines = (line.split() for line in Path(text).read_text("utf-8").split("\n"))
+    costs = []
+    for words in [words[:12] for words in lines if len(words) >= 12][:20]:
+        relay.reset()
+        opened = snm.load(model, build_index=False)
+        opening = relay.requests.total()
+        relay.reset()
+        opened.score(" ".join(words))
+        costs.append((relay.requests.total(), relay.fetched >> 20))
+    (mean, megabytes), most = np.mean(costs, axis=0), max(costs)[0]
+    return (
+        f"opening takes {opening} requests, and a sentence {mean:.1f} (at most {most}) "
+        f"and {megabytes:.0f} MB."
+    )
 
 
 def main() -> None:
@@ -30,7 +51,7 @@ def main() -> None:
     parser.add_argument("--prune-to", default="10M")
     parser.add_argument("--workers", type=int, default=2)
     arguments = parser.parse_args()
-    files, dev = harness.expand(arguments.text), arguments.heldout
+    files, dev, notes = harness.expand(arguments.text), arguments.heldout, []
 
     def train(text: str | list[str], heldout: str, place: str, size: str) -> int:
         started = time.monotonic()
@@ -63,6 +84,8 @@ def main() -> None:
                 kinds = ", ".join(f"{n:,} {kind}" for kind, n in relay.requests.most_common())
                 requests = f"{relay.requests.total():,} ({kinds})"
                 report(f"`{name}://`", requests, relay.fetched, seconds, bucket.read("lm.arpa"))
+                notes.append(f"{name}://: {_sentences(f'{url}/model', dev, relay)}")
+    print("", *notes, sep="\n")
 
 
 if __name__ == "__main__":

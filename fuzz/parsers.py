@@ -140,7 +140,7 @@ def rows(data: bytes) -> None:
     except ValueError as error:
         raise SnmError(str(error)) from None
     hashes = np.arange(64, dtype=np.uint64) * np.uint64((1 << 58) + 1)
-    assert not (table.look_up(hashes, np.arange(64))[0] < 0).any()
+    assert np.isfinite(table.look_up(hashes, np.arange(64))[0]).all()
     assert all(words.max(initial=0) < 50 for words, _ in table.rows(hashes, 50))
 
 

@@ -14,6 +14,10 @@ def mutated(sample, rng):
     """Replace up to three bytes with nothing, with any byte, or with a piece of the sample."""
     start, source = rng.randrange(len(sample)), rng.randrange(len(sample))
     new = rng.choice([b"", rng.randbytes(1), sample[source : source + 4]])
+    if (
+        b"\0" * 8 in sample and rng.random() < 0.8
+    ):  # A binary file is always refused once it shifts.
+        return sample[:start] + rng.randbytes(1) + sample[start + 1 :]
     return sample[:start] + new + sample[start + rng.randrange(4) :]
 
 

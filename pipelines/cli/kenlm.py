@@ -68,6 +68,7 @@ def build_binary(arguments: list[str]) -> None:
     -a BITS   For a trie: take up to this many bits out of the pointers.
     -S SIZE   For a trie: the memory to build it in, such as 8G or 20%.  [default: 4G]
     -T DIR    For a trie: where temporary files go.  [default: beside the output]
+    -w WAY    It is accepted, and changes nothing.
 
     With no BINARY, it says how large each structure would be.
     """

@@ -12,11 +12,12 @@ from snm.arpa.writer import is_arpa_name, write_arpa
 from snm.errors import SnmError, warn_of
 from snm.scoring.backends.backing_off import InColumns
 from snm.scoring.language_model import LanguageModel
-from snm.scoring.loading import list_ngrams, load, load_ngrams
-from snm.scoring.mixture import Mixture
+from snm.scoring.loading import MAPPED, list_ngrams, load, load_ngrams
+from snm.scoring.mixture import Mixture, is_mixture
 from snm.scoring.text_files import encode_files, evaluate_tokens, form_for
 from snm.spelling import Spelling
-from snm.storage.file_kinds import ARPA, MIXTURE
+from snm.storage import is_file
+from snm.storage.file_kinds import ARPA, MIXTURE, kind_among
 from snm.storage.output import is_standard_output
 from snm.tables.columns import Scratch
 from snm.text.options import TextFormat
@@ -56,7 +57,7 @@ def mix(
         scratch = scratch_for(output, memory, work_dir)
         read = [_link(path, encoding, scratch) for path in models if is_arpa]
         parts = [LanguageModel(InColumns(ngrams)) for ngrams, _ in read]
-        parts = parts or [load(path, build_index=False, encoding=encoding) for path in models]
+        parts = parts or [_open(path, encoding, scratch) for path in models]
         mixed = LanguageModel(mixture := Mixture(parts, given, models))
         text = list(encode_files(mixed, heldout, form_for(mixed, **form)))
         if given is None:
@@ -74,6 +75,13 @@ def mix(
         elif output:
             mixture.save(output)
     return report
+
+
+def _open(path: str, encoding: str | None, scratch: Scratch) -> LanguageModel:
+    """Of all models, only an ARPA file would have to be read into memory to be scored."""
+    if is_file(path) and not (is_mixture(path) or kind_among(path, MAPPED)):
+        return LanguageModel(InColumns(_link(path, encoding, scratch)[0]))
+    return load(path, build_index=False, encoding=encoding)
 
 
 def _link(path: str, encoding: str | None, scratch: Scratch) -> tuple[LinkedModel, str | None]:

@@ -28,7 +28,7 @@ def index(model: str, *, memory: str | int = "4G", progress: bool = False) -> di
     folder, manifest = resolve(model), open_fitted(model)
     if not is_mapped(manifest):
         warn_of(f"{model} is so small that each load builds its index in memory. None is stored.")
-        return {"index": None, "bytes": 0}
+        return {"index": None, "bytes": None}
     if found := find_index(folder, manifest):
         return {"index": found[0], "bytes": os.path.getsize(found[0])}
     limit = usable_memory()

@@ -113,7 +113,9 @@ def _for_scoring(manifest: Manifest) -> Manifest:
 
     recalls, survey = bool(config.cache or config.semantic), manifest.survey
     return manifest.with_(
-        config=replace(config, vocab=None, syllables=config.syllables and "syllables"),
+        config=replace(
+            config, vocab=None, vectors=None, syllables=config.syllables and "syllables"
+        ),
         fingerprint="",
         vocabulary=_NO_FILE,
         blocks=[],

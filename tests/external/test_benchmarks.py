@@ -6,6 +6,7 @@ file under deploy/isolated.sh.
 
 import importlib
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -112,9 +113,9 @@ def test_arpa_tools(run, text):
 
 def test_binary(run, manual, kenlm_programs):
     table = Table(run("binary", kenlm_programs, manual.train, "--part", 20_000))
-    assert table.cells("program") == ["KenLM", "snm"] * 2
-    assert table.cells("same bytes") == ["", "yes"] * 2
-    part, _, whole, _ = table.numbers("n-grams")
+    assert table.cells("program") == ["KenLM", "snm"] * 6
+    assert table.cells("same bytes") == ["", "yes"] * 6
+    part, *_, whole = table.numbers("n-grams")
     assert 0 < part < whole
 
 
@@ -125,6 +126,15 @@ def test_cluster(run, text, tmp_path, monkeypatch):
     assert table.names == ["local", "dask"]
     assert all(table.cells("stages"))
     assert len(set(table.cells("SHA-256 of the ARPA file"))) == 1
+
+
+def test_compact(run, manual, text, speech, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    model = shutil.copytree(manual.model, tmp_path / "model")
+    table = Table(run("compact", model, text.test, "--speech", speech))
+    assert table.names == ["index", "compact"]
+    assert table.numbers("perplexity")[1] == pytest.approx(table.numbers("perplexity")[0], rel=0.01)
+    assert min(table.numbers("decoding")) > 0
 
 
 def test_decoding(run, manual, speech):
@@ -308,3 +318,4 @@ def test_stores(run, text):
     assert table.names == ["disk", "`s3://`", "`gs://`"]
     assert all("GET" in requests for requests in table.cells("requests")[1:])
     assert len(set(table.cells("SHA-256"))) == 1
+    assert "s3://: opening takes" in table.output

@@ -14,12 +14,13 @@ import snm
 import snm_pipelines
 from snm import SnmError
 from snm.scoring.backends import index_file
-from snm.storage import STORAGE, delete_files, delete_folder, list_files, stores
+from snm.storage import STORAGE, delete_files, delete_folder, list_files, parquet, stores
 from snm.storage.folders import Folder
 from snm.storage.joining import copy_file, start_join
 from snm.storage.paths import find_files
 from snm.storage.stores import objects, store
 from snm.storage.stores.store import Access
+from snm.tables import table
 from snm_pipelines.jobs.adjust_model import ApplyWeights
 from tests.external.buckets import DEV, S3, TEXT
 from tests.stores.joins import join_all, limit, place_all, write_parts
@@ -52,6 +53,19 @@ def test_a_range_is_one_request_for_just_its_bytes(bucket, relay):
     with STORAGE.open(f"{bucket.url}/data") as file:
         file.seek(len(DATA))
         assert file.read(1) == file.read() == b""
+
+
+def test_a_sentence_takes_few_requests(bucket, relay, manual, tmp_path, monkeypatch):
+    monkeypatch.setattr(table, "GROUP_PAIRS", 500)
+    monkeypatch.setattr(parquet, "_SMALL", 0)
+    snm_pipelines.train(manual.train, tmp_path / "model", estimator="kneser-ney", workers=1)
+    for path in filter(Path.is_file, (tmp_path / "model").rglob("*")):
+        bucket.write(str(path.relative_to(tmp_path)), path.read_bytes())
+    model, local = snm.load(f"{bucket.url}/model", build_index=False), snm.load(tmp_path / "model")
+    sentence = next(each for each in manual.sentences if len(each.split()) == 12)
+    relay.reset()
+    assert model.score(sentence) == pytest.approx(local.score(sentence), abs=1e-4)
+    assert 0 < relay.requests.total() <= 30
 
 
 def test_a_large_object_appears_whole_or_not_at_all(bucket, monkeypatch):

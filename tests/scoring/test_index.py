@@ -120,7 +120,7 @@ def test_states_recombine(manual):
     assert after("the class") != after("the object")
 
 
-@pytest.mark.parametrize("estimator", ["held-out", "stupid-backoff"])
+@pytest.mark.parametrize("estimator", ["held-out", "kneser-ney", "katz", "stupid-backoff"])
 def test_ngrams_beyond_the_memory_get_packed_rows(on_disk, manual, monkeypatch, estimator):
     snm_pipelines.fit(on_disk, on_disk, estimator=estimator, overwrite=True)
     slow = snm.load(on_disk, build_index=False)

@@ -108,8 +108,8 @@ def add_rows(
                 packed_rows.decode(table.form, code),
                 i < min(index.order, depth + 1),
             )
-            mass, total = mass + max(value, 0.0), total + row_sum
-            pairs, rows = pairs + (is_ngram and value >= 0), rows + (is_ngram and row_sum > 0)
+            mass, total = mass + (value if value == value else 0.0), total + row_sum
+            pairs, rows = pairs + (is_ngram and value == value), rows + (is_ngram and row_sum > 0)
     return mass, total, pairs, rows
 
 

@@ -7,11 +7,13 @@ The heads of a bucket's rows run from its front, and their bodies from its back.
     body    in a long row, where each step of the words' high bits starts. Then for each pair, by
             word: the word's low bits, and how far its value's code is below the row sum's
 
-A number's code is the leading bits of its float. A normalised row of one pair stores no value.
+A number's code is the leading bits of its float after the sign, or else all 32. Unless codes are
+whole floats, a row of one pair stores no value, since that is its sum.
 Words are exact. A feature that the model lacks is taken for another only if their hashes agree.
 No bytes can lead a look-up out of the table.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -55,7 +57,7 @@ class PackedRows(NamedTuple):
         directory, *numbers = _FOOTER.unpack(data[-_FOOTER.size :].tobytes())
         form = Form(*numbers)
         size = directory + (form.buckets + 1) * PLACE_BITS // 8 + SPARE + _FOOTER.size
-        has_bits = min(form) >= 0 and form.word_bits <= limits.WORD_BITS and max(form[3:]) <= 31
+        has_bits = min(form) >= 0 and form.word_bits <= limits.WORD_BITS and max(form[3:]) <= 32
         has_heads = 8 <= form.hash_bits <= 57 and 0 < form.buckets <= 1 << 32
         if not (has_bits and has_heads and directory > 0 and size == len(data)):
             raise ValueError("its sizes make no sense")
@@ -65,7 +67,7 @@ class PackedRows(NamedTuple):
         """Returns each word's value in its feature's row, the row sum, and whether it is stored."""
         values, sums = np.empty((2, len(hashes)))
         _look_up(self, hashes, words.astype(np.int64), values, sums)
-        return np.maximum(values, 0), sums, values >= 0
+        return np.nan_to_num(values), sums, ~np.isnan(values)
 
     def rows(self, hashes: Array, word_count: int) -> Iterator[tuple[Array, Array]]:
         """Yield the words and values of each of these features that the table has."""
@@ -96,7 +98,7 @@ def layout(form: Form, pairs: int) -> tuple[int, int, int, int]:
 
 @inline
 def decode(form: Form, code: int) -> float:
-    return as_float((code & (1 << form.sum_bits) - 1) << 31 - form.sum_bits)
+    return as_float((code & (1 << form.sum_bits) - 1) << max(31 - form.sum_bits, 0))
 
 
 @inline
@@ -154,7 +156,7 @@ def find_step(table: PackedRows, pairs: int, body: int, word: int) -> tuple[int,
 
 @inline
 def find_value(table: PackedRows, pairs: int, total: int, at: int, left: int, word: int) -> float:
-    """Returns the word's value among the pairs that `find_step` gave, or −1."""
+    """Returns the word's value among the pairs that `find_step` gave, or NaN."""
     _, high, _, each = layout(table.form, pairs)
     low = table.form.word_bits - high
     word &= (1 << low) - 1
@@ -163,7 +165,7 @@ def find_value(table: PackedRows, pairs: int, total: int, at: int, left: int, wo
         at += half * each * (read_bits(table.data, at + half * each, low) <= word)
         left -= half
     if not left or read_bits(table.data, at, low) != word:
-        return -1.0
+        return math.nan
     return decode(table.form, total - read_bits(table.data, at + low, each - low))
 
 
@@ -171,7 +173,7 @@ def find_value(table: PackedRows, pairs: int, total: int, at: int, left: int, wo
 def _look_up(table: PackedRows, hashes: Array, words: Array, values: Array, sums: Array) -> None:
     for i, word in enumerate(words):
         pairs, body, total = find_row(table, hashes[i])
-        values[i], sums[i] = -1.0, decode(table.form, total)
+        values[i], sums[i] = math.nan, decode(table.form, total)
         if pairs:
             at, left = find_step(table, pairs, body, word)
             values[i] = find_value(table, pairs, total, at, left, word)

@@ -33,6 +33,8 @@ EXACT = Precision(4, 35, 28, 28)
 ROUNDED = Precision(8, 24, 12, 9)
 """Numbers are within 3%, and one absent feature in two million is taken for another."""
 
+_NON_NEGATIVE = "held-out", "leave-one-out", "kneser-ney"
+"""Other estimators store differences, whose signs and last digits matter."""
 _HEAD = 16
 """A row on its way starts with its hash, and then its pairs above the code of its sum."""
 _GROUPS, _BYTES_FOR_A_THREAD = 4, 128 << 20
@@ -42,17 +44,20 @@ _BATCH = 64
 
 def form_of(manifest: Manifest, precision: Precision) -> Form:
     buckets = sum(table.features for table in manifest.tables) // precision.rows_in_bucket + 1
-    bits = (manifest.vocabulary_size - 1).bit_length(), precision.hash_bits, precision.sum_bits
-    if all(table.is_normalised for table in manifest.tables):
-        return Form(min(buckets, 1 << 32), *bits, precision.value_bits, 0)
-    return Form(min(buckets, 1 << 32), *bits, precision.sum_bits, precision.sum_bits)
+    keys = min(buckets, 1 << 32), (manifest.vocabulary_size - 1).bit_length(), precision.hash_bits
+    if manifest.fit and manifest.fit.estimator in _NON_NEGATIVE:
+        return Form(*keys, precision.sum_bits, precision.value_bits, 0)
+    return Form(*keys, 32, 32, 32)
 
 
 def likely_sizes(manifest: Manifest, precision: Precision) -> tuple[int, int]:
     """Returns about how many bytes the table takes, and how many its temporary files take."""
     form, tables = form_of(manifest, precision), manifest.tables
     rows, pairs = sum(table.features for table in tables), sum(table.pairs for table in tables)
-    bodies = pairs * (form.word_bits + form.value_bits) - rows * form.value_bits * 3 // 4
+    bodies = (
+        pairs * (form.word_bits + form.value_bits)
+        - rows * (form.value_bits - form.lone_value_bits) * 3 // 4
+    )
     heads = rows * (form.hash_bits + form.sum_bits + 2) + form.buckets * (PLACE_BITS + 4)
     return (bodies + heads) // 8, bodies // 8 + rows * (_HEAD + 1)
 
@@ -144,9 +149,9 @@ def _body_bits(form: Form, pairs: int) -> int:
 
 @inline
 def _code(form: Form, number: float) -> int:
-    dropped = 31 - form.sum_bits
-    bits = int(np.int64(np.float32(max(number, 0.0)).view(np.int32)))
-    return bits + (1 << dropped >> 1) >> dropped
+    dropped = max(31 - form.sum_bits, 0)
+    bits = int(np.int64(np.float32(number).view(np.int32)))
+    return bits + (1 << dropped >> 1) >> dropped & (1 << form.sum_bits) - 1
 
 
 @kernel
@@ -196,7 +201,8 @@ def _pack(
                     (1 << each - low) - 1,
                 )
                 below = below & most if each - low == form.sum_bits else min(max(below, 0), most)
-                put_bits(data, body + steps + pair * each, word & (1 << low) - 1 | below << low)
+                put_bits(data, body + steps + pair * each, word & (1 << low) - 1)
+                put_bits(data, body + steps + pair * each + low, below)
 
 
 @inline
