@@ -63,9 +63,10 @@ class Binary:
         start, most = len(self.header.packed()), self.header.counts[0]
         table = self.data[start + 8 :]
         if self.header.is_trie:
-            hashes = table[: 8 * (most - 1)].copy().view(np.uint64)
             said = int.from_bytes(self.data[start : start + 8].tobytes(), "little")
-            is_sound = said == most - 1 and (hashes[1:] >= hashes[:-1]).all()
+            hashes = table[: 8 * min(said, most)].copy().view(np.uint64)
+            # The header also counts the unknown word, as often as the ARPA file listed it.
+            is_sound = said < most and (hashes[1:] >= hashes[:-1]).all()
         else:
             slots = table[: self.levels[0].start // 8 - start - 8].copy().view("u8, u4")
             slots = slots[slots["f0"] != 0]
@@ -105,6 +106,10 @@ class Binary:
         level = self.levels[0]
         cells = self.data[level.start // 8 :][: level.size * level.stride // 8].copy()
         return -np.abs(cells.view(np.float32)[:: level.stride // 32])
+
+    def highs(self, level: Level) -> Array:
+        """Returns the place at which the high bits of a level's pointers reach each value."""
+        return self.data[level.highs // 8 :][: 8 * level.high_count].copy().view(np.int64)
 
     def check_listable(self) -> None:
         if not self.header.is_trie:
@@ -153,7 +158,7 @@ class Binary:
     def _suffixes(self, order: int, scratch: Scratch) -> Column:
         """Returns the place of each n-gram's suffix, from the pointers of the order below."""
         level, size = self.levels[order - 2], self.levels[order - 1].size
-        highs = self.data[level.highs // 8 :][: 8 * level.high_count].copy().view(np.int64)
+        highs = self.highs(level)
 
         def pointers(places: Array) -> Array:
             high = np.maximum(np.searchsorted(highs, places, "right") - 1, 0) << level.pointer_bits

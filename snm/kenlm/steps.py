@@ -14,9 +14,9 @@ from snm.kenlm.mapped import NEVER, Binary
 from snm.kenlm.probing import extend_key
 from snm.kenlm.trie import Level
 from snm.kernels.bits import as_float, read_bits
-from snm.kernels.compiled import Array, inline, load8
+from snm.kernels.compiled import Array, inline, load8, prefetch
 
-_LEVEL = np.dtype([(name, np.int64) for name in Level._fields])
+_LEVEL = np.dtype([(name, np.int64) for name in (*Level._fields, "guide", "guide_shift")])
 _MINUS_ZERO, _LOW = 1 << 31, (1 << 32) - 1
 _ABSENT, _DAMAGED = -1, -2
 
@@ -27,10 +27,27 @@ class Searchable(NamedTuple):
     ids: Array
     """It has the file's id for each of snm's."""
     is_trie: bool
+    guides: Array
+    """For even steps of each level's places, it has the high bits of the pointer there."""
 
     @classmethod
     def of(cls, binary: Binary, ids: Array) -> "Searchable":
-        return cls(binary.data, np.array(binary.levels, _LEVEL), ids, binary.header.is_trie)
+        levels, guides = [], list[Array]()
+        for level in binary.levels:
+            highs = binary.highs(level)
+            shift = (level.size // max(len(highs), 1)).bit_length()
+            places = np.arange((level.size >> shift) + 2) << shift
+            levels.append((*level, sum(map(len, guides)), shift))
+            guides.append(np.maximum(np.searchsorted(highs, places, "right") - 1, 0))
+        guide = np.concatenate(guides).astype(np.uint32)
+        return cls(binary.data, np.array(levels, _LEVEL), ids, binary.header.is_trie, guide)
+
+
+@inline
+def ask(model: Searchable, word: int) -> None:
+    """Start fetching a word's unigram."""
+    unigrams = model.levels[0]
+    prefetch(model.data, unigrams.start + np.int64(model.ids[word]) * unigrams.stride >> 3)
 
 
 @inline
@@ -45,7 +62,7 @@ def advance(model: Searchable, contexts: Any, count: int, word: int) -> tuple[fl
         older, contexts[i] = contexts[i], context
         if length == i + 1:
             if model.is_trie:
-                node = found = _in_trie(data, levels[i], levels[i + 1], node, older >> 32)
+                node = found = _in_trie(model, levels[i], levels[i + 1], node, older >> 32)
             else:
                 node = int(np.int64(extend_key(np.uint64(node), older >> 32)))
                 found = _in_table(data, levels[i + 1], node)
@@ -104,9 +121,9 @@ def _in_table(data: Array, level: Any, key: int) -> int:
 
 
 @inline
-def _in_trie(data: Array, below: Any, level: Any, place: int, word: int) -> int:
+def _in_trie(model: Searchable, below: Any, level: Any, place: int, word: int) -> int:
     """Find a word among the extensions of an n-gram. Ids follow hashes, so they spread evenly."""
-    low, high = _extensions(data, below, place)
+    low, high = _extensions(model, below, place)
     if not 0 <= low <= high <= level.size:
         return _DAMAGED
     least, most = 0, (1 << level.word_bits) - 1
@@ -114,7 +131,7 @@ def _in_trie(data: Array, below: Any, level: Any, place: int, word: int) -> int:
         at = low + min(
             int((word - least + 0.5) / (most - least + 1) * (high - low)), high - low - 1
         )
-        held = read_bits(data, level.start + at * level.stride, level.word_bits)
+        held = read_bits(model.data, level.start + at * level.stride, level.word_bits)
         if held == word:
             return at
         if held < word:
@@ -125,11 +142,13 @@ def _in_trie(data: Array, below: Any, level: Any, place: int, word: int) -> int:
 
 
 @inline
-def _extensions(data: Array, level: Any, place: int) -> tuple[int, int]:
+def _extensions(model: Searchable, level: Any, place: int) -> tuple[int, int]:
+    data, step = model.data, level.guide + (place >> level.guide_shift)
     at = level.start + place * level.stride + level.pointer_at
     low = read_bits(data, at, level.pointer_bits)
     high = read_bits(data, at + level.stride, level.pointer_bits)
-    top, left = 0, level.high_count
+    top = int(np.int64(model.guides[step]))
+    left = int(np.int64(model.guides[step + 1])) - top + 1
     while left > 1:
         half = left >> 1
         top += half * (read_bits(data, level.highs + 64 * (top + half), 56) <= place)

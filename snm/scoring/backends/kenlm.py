@@ -10,9 +10,17 @@ import numpy as np
 from snm.arpa.unknown_word import find_unknown_word, without_word
 from snm.kenlm.header import damaged
 from snm.kenlm.mapped import NEVER, Binary
-from snm.kenlm.steps import Searchable, advance
+from snm.kenlm.steps import Searchable, advance, ask
 from snm.kenlm.unspelt import Unspelt
-from snm.kernels.compiled import Array, entry_point, inline, kernel, small_kernel, stack_numbers
+from snm.kernels.compiled import (
+    Array,
+    entry_point,
+    inline,
+    kernel,
+    prefetch,
+    small_kernel,
+    stack_numbers,
+)
 from snm.kernels.hashing import conjoin
 from snm.scoring.backends.backend import ID
 from snm.scoring.backends.backing_off import ENDED, UNREADABLE, BackingOff, encoder_for, next_word
@@ -80,6 +88,7 @@ class _BinaryWalk(Walk):
     def __init__(self, model: Searchable, checked: Callable[[Array], Array]) -> None:
         self._model, self._checked, self.word_count = model, checked, len(model.ids)
         self._states, self._size = np.zeros((1024, len(model.levels)), np.int64), 1
+        self._kernel: Callable[..., bool] | None = None
         self.start = int(self._steps(np.zeros(1, np.int64), np.array([BEGIN], ID)).states[0])
 
     def _has_states(self, states: Array) -> bool:
@@ -89,8 +98,11 @@ class _BinaryWalk(Walk):
         first, self._size = self._size, self._size + len(words)
         self._states = with_room(self._states, self._size)
         log10, likeness = np.empty(len(words)), np.empty(len(words), np.int64)
-        _steps(self._model, self._states, first, states, words, log10, likeness)
-        return Steps(self._checked(log10), np.arange(first, self._size), likeness)
+        given = self._model, self._states, first, states, words, log10, likeness
+        self._kernel = self._kernel or entry_point(_steps, *given)
+        if self._kernel(*given):
+            self._checked(log10)
+        return Steps(log10, np.arange(first, self._size), likeness)
 
 
 @kernel
@@ -102,8 +114,12 @@ def _steps(
     words: Array,
     log10: Array,
     likeness: Array,
-) -> None:
-    contexts = stack_numbers()
+) -> bool:
+    """Returns whether any score is NaN."""
+    contexts, is_damaged = stack_numbers(), False
+    for i, state in enumerate(states):
+        prefetch(table, state * table.shape[1])
+        ask(model, words[i])
     for i, state in enumerate(states):
         for j in range(table[state, 0]):
             contexts[j] = table[state, j + 1]
@@ -112,6 +128,8 @@ def _steps(
         for j in range(count):
             table[first + i, j + 1], hashed = contexts[j], conjoin(hashed, contexts[j])
         table[first + i, 0], likeness[i] = count, np.int64(hashed)
+        is_damaged |= math.isnan(log10[i])
+    return is_damaged
 
 
 @kernel
