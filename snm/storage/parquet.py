@@ -3,13 +3,14 @@
 import contextlib
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 from isal import isal_zlib
 
 from snm.storage.folders import Folder, StoredFile
+from snm.storage.stores import is_remote
 from snm.storage.traffic import expect_reads
 
 _ONE_GROUP = 1 << 26
@@ -19,6 +20,8 @@ _SMALL = 1 << 18
 """A file of at most this many bytes is mostly one row group, and is fetched in one request."""
 _TOGETHER, _HOLE = 32 << 20, 2 << 20
 """One request fetches up to the first number of bytes, and passes over holes up to the second."""
+_HOLE_FOR_LOOK_UPS = 8 << 20
+"""A reader that keeps footers looks a few keys up, and waits for requests more than for bytes."""
 
 
 class Footer(NamedTuple):
@@ -97,9 +100,10 @@ def read_row_groups(
     footers: Footers | None = None,
 ) -> Iterator[pa.Table]:
     """Yield row groups. A small file is checked whole, and a large one by footer and page."""
+    hole = _HOLE if footers is None else _HOLE_FOR_LOOK_UPS
     try:
         with _opened(file, footer, {} if footers is None else footers) as (raw, parquet):
-            for extent, batch in _neighbours(parquet.metadata, numbers, columns):
+            for extent, batch in _neighbours(parquet.metadata, numbers, columns, hole):
                 expect_reads(raw, *extent)
                 for number in batch:
                     yield parquet.read_row_group(number, columns, use_threads=False)
@@ -112,7 +116,7 @@ def read_row_groups(
 
 
 def _neighbours(
-    metadata: pq.FileMetaData, numbers: Sequence[int], columns: list[str]
+    metadata: pq.FileMetaData, numbers: Sequence[int], columns: list[str], hole: int
 ) -> list[tuple[list[int], list[int]]]:
     """Returns batches of row groups, each with the start and the end of its wanted columns."""
     wanted = [n for n, name in enumerate(metadata.schema.names) if name in columns] or [0]
@@ -120,8 +124,8 @@ def _neighbours(
     for number in numbers:
         first, last = map(metadata.row_group(number).column, (wanted[0], wanted[-1]))
         start, stop = first.data_page_offset, last.data_page_offset + last.total_compressed_size
-        extent, batch = batches[-1] if batches else ([0, -_HOLE - 1], [])
-        if 0 <= start - extent[1] <= _HOLE and stop - extent[0] <= _TOGETHER:
+        extent, batch = batches[-1] if batches else ([0, -hole - 1], [])
+        if 0 <= start - extent[1] <= hole and stop - extent[0] <= _TOGETHER:
             extent[1] = stop
             batch.append(number)
         else:
@@ -146,6 +150,8 @@ def _opened(
             if isal_zlib.crc32(end) != footer.crc32:
                 raise file.damaged("the checksum of its footer is wrong")
             footers[file.path] = end
+        elif is_remote(file.path):
+            cast(Any, raw).expect_size(file.size)
         metadata = pq.read_metadata(pa.BufferReader(end[-4:] + end))
         options = {"page_checksum_verification": True, "pre_buffer": False}
         yield raw, pq.ParquetFile(raw, metadata=metadata, **options)

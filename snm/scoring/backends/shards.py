@@ -126,10 +126,20 @@ class Shards(Backend):
         """Returns Σ M[f,t], Σ row_sum[f], and how many n-grams have the pair and row, by event."""
         sums, events = np.zeros((4, len(events.at))), events._replace(classes=self._classes)
         for reader in readers:
-            for batch in reader.type.batches(events, BATCH):
-                keys, event = reader.type.extract(events.choose(batch))
+            which = np.flatnonzero(self._may_have_row(reader, events, sums[2]))
+            some = events.choose(which)
+            for batch in reader.type.batches(some, BATCH):
+                keys, event = reader.type.extract(some.choose(batch))
                 values, row_sums, stored = reader.look_up(keys)
                 ngram = [stored, row_sums > 0] if isinstance(reader.type, NGram) else []
                 for line, added in enumerate([values, row_sums, *ngram]):
-                    sums[line, batch] += np.bincount(event, added, batch.stop - batch.start)
+                    sums[line, which[batch]] += np.bincount(event, added, batch.stop - batch.start)
         return sums
+
+    def _may_have_row(self, reader: TableReader, events: Events, lengths: Array) -> Array:
+        """In an n-gram model, a context is itself an n-gram, which the event before has found."""
+        may = np.ones(len(events.at), np.bool_)
+        is_stored = isinstance(reader, TableReader) and isinstance(reader.type, NGram)
+        if self.is_ngram_model and is_stored:
+            may[1:] = (np.diff(events.at) != 1) | (lengths[:-1] >= reader.type.width)
+        return may

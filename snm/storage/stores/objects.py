@@ -57,6 +57,10 @@ class ObjectReader(io.BufferedIOBase):
         """Fetch these bytes now, for the reads that follow."""
         self._held, self._held_from = self._store.read(self.name, start, stop), start
 
+    def expect_size(self, size: int) -> None:
+        """Take this for the object's size, which saves asking for it."""
+        self._size = size
+
     def read1(self, size: int = -1) -> bytes:
         return self.read(size)
 
