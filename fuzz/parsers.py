@@ -199,7 +199,7 @@ def instrument() -> None:
     names = "file_bytes delimited documents record_fields json_values reader shapes word_list"
     for module in (
         *(sys.modules[f"snm.text.{name}"] for name in names.split()),
-        *(arpa_reader, sections, header, mapped, trie),
+        *(arpa_reader, sections, header, mapped, trie, packed_rows),
         nbest_reader,
         *(columns, files, kaldi, slf),
     ):
