@@ -158,6 +158,8 @@ def build_binary_arguments(arguments: Sequence[str]) -> BinaryRequest:
         options["multiplier"] = _number("-p", given["-p"])
         if not 1 < options["multiplier"] <= 1000:
             raise SnmError(f"-p {given['-p']} is out of range. Give over 1, such as 1.5.")
+    if structure == "probing" and len(names) == 2:  # The settings of a trie then mean nothing.
+        given, bits = {}, [None] * 3
     memory = given.get("-S") or (given.get("-m") and f"{given['-m']}M") or "4G"
     prefix = given.get("-T") or given.get("-t")
     folder = prefix and (prefix if os.path.isdir(prefix) else os.path.dirname(prefix) or ".")

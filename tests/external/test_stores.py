@@ -58,10 +58,13 @@ def test_a_range_is_one_request_for_just_its_bytes(bucket, relay):
 def test_a_sentence_takes_few_requests(bucket, relay, manual, tmp_path, monkeypatch):
     monkeypatch.setattr(table, "GROUP_PAIRS", 500)
     monkeypatch.setattr(parquet, "_SMALL", 0)
-    snm_pipelines.train(manual.train, tmp_path / "model", estimator="kneser-ney", workers=1)
-    for path in filter(Path.is_file, (tmp_path / "model").rglob("*")):
+    snm_pipelines.train(manual.train, tmp_path / "sharded", estimator="kneser-ney", workers=1)
+    for path in filter(Path.is_file, (tmp_path / "sharded").rglob("*")):
         bucket.write(str(path.relative_to(tmp_path)), path.read_bytes())
-    model, local = snm.load(f"{bucket.url}/model", build_index=False), snm.load(tmp_path / "model")
+    model, local = (
+        snm.load(f"{bucket.url}/sharded", build_index=False),
+        snm.load(tmp_path / "sharded"),
+    )
     sentence = next(each for each in manual.sentences if len(each.split()) == 12)
     relay.reset()
     assert model.score(sentence) == pytest.approx(local.score(sentence), abs=1e-4)
