@@ -47,7 +47,7 @@ def main() -> None:
     harness.header("file", *writing, "perplexity", "seconds to open", "tokens a second", "decoding")
     with harness.scratch(arguments) as folder:
         usage = harness.snm("index", model, memory, "--json")
-        files = [("index", model, json.loads(usage.output)["bytes"], usage)]
+        files = [("index", model, json.loads(usage.output)["bytes"] or 0, usage)]
         if not arguments.only_index:
             path = folder / "model.snm"
             usage = harness.snm("export", model, "--format=compact", memory, "-o", path)
