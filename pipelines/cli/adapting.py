@@ -28,8 +28,6 @@ def mix(as_json: bool, **arguments: Any) -> None:
     """
     from snm.storage.output import is_standard_output
 
-    if arguments["memory"] is None:
-        del arguments["memory"]
     show(snm_pipelines.mix(**arguments), as_json, err=is_standard_output(arguments["output"]))
 
 

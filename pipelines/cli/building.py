@@ -262,8 +262,7 @@ def index(as_json: bool, **arguments: Any) -> None:
     \b
         snm index model --memory 8G
     """
-    given = {name: value for name, value in arguments.items() if value is not None}
-    show(snm_pipelines.index(**given), as_json)
+    show(snm_pipelines.index(**arguments), as_json)
 
 
 COMMANDS = [train, count, fit, prune, export, index, plan, curve]

@@ -63,7 +63,7 @@ quiet = click.option(
     help="Show no progress.",
 )
 workers = number("--workers", "N", "How many tasks run at once.  [default: the cores]", int)
-memory = click.option("--memory", metavar="SIZE", help="Memory for each process.  [default: 4G]")
+memory = number("--memory", "SIZE", "Memory for each process.", str, "4G")
 encoding = click.option("--encoding", metavar="NAME", help="The files' encoding, if not UTF-8.")
 unk = click.option("--unk", metavar="WORD", help="How your lexicon spells the unknown word.")
 overwrite = switch("--overwrite", "Replace a different model in the output folder.")

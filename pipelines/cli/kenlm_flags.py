@@ -144,8 +144,9 @@ def build_binary_arguments(arguments: Sequence[str]) -> BinaryRequest:
     if given.get("-w", "after") not in ("mmap", "after"):
         raise SnmError(f"-w {given['-w']} is not known. Give mmap or after.")
     bits = [_whole_number(f, given[f]) if f in given else None for f in ("-q", "-b", "-a")]
-    for flag in sorted(given.keys() & {"-q", "-b"}, reverse=True):
-        if structure == "probing" and len(names) == 2:
+    writes_probing = structure == "probing" and len(names) == 2
+    for flag in ("-q", "-b"):
+        if writes_probing and flag in given:
             raise SnmError(f"{flag} is for a trie. Leave it out.")
     options: dict[str, Any] = {
         "needs_marks": "-s" not in given,
@@ -158,7 +159,7 @@ def build_binary_arguments(arguments: Sequence[str]) -> BinaryRequest:
         options["multiplier"] = _number("-p", given["-p"])
         if not 1 < options["multiplier"] <= 1000:
             raise SnmError(f"-p {given['-p']} is out of range. Give over 1, such as 1.5.")
-    if structure == "probing" and len(names) == 2:  # The settings of a trie then mean nothing.
+    if writes_probing:  # The settings of a trie then mean nothing.
         given, bits = {}, [None] * 3
     memory = given.get("-S") or (given.get("-m") and f"{given['-m']}M") or "4G"
     prefix = given.get("-T") or given.get("-t")

@@ -133,6 +133,7 @@ class Compact(NamedTuple):
     """This is an open file. Its manifest's files are held in memory."""
 
     path: str
+    size: int
     table: Array
     contents: Contents
     vocabulary: StoredFile
@@ -161,7 +162,7 @@ class Compact(NamedTuple):
                 held[file.path], at = HeldFile(path, file.size, file.crc32, own), at + file.size
             manifest = contents.manifest and contents.manifest.map_files(lambda f: held[f.path])
             table = data[_START.size :][: contents.table_bytes]
-            return cls(path, table, contents, held["vocabulary"], manifest)
+            return cls(path, len(data), table, contents, held["vocabulary"], manifest)
         except (msgspec.DecodeError, ValueError, KeyError, RecursionError):
             raise _damaged(path, "its table of contents makes no sense") from None
 

@@ -6,8 +6,9 @@ from typing import Any
 from snm.arpa.reader import read_arpa
 from snm.arpa.verification import verify_arpa
 from snm.kenlm.mapped import Binary
+from snm.scoring.backends.kenlm import KenlmBinary
 from snm.scoring.compact import VERSION, Compact
-from snm.scoring.loading import MAPPED, list_ngrams, load, load_ngrams
+from snm.scoring.loading import MAPPED, load_ngrams
 from snm.scoring.mixture import is_mixture, read_mixture
 from snm.storage.file_kinds import COMPACT, KENLM, kind_among
 from snm.storage.mapping import map_file
@@ -24,7 +25,7 @@ def describe_file(path: str) -> dict[str, Any]:
         return {"format": f"KenLM {quantised}{structure}", **_sizes(binary.header.counts)}
     if kind is COMPACT:
         compact = Compact.open(path)
-        own = {"format": "compact", "format_version": VERSION, "bytes": len(map_file(path))}
+        own = {"format": "compact", "format_version": VERSION, "bytes": compact.size}
         if compact.manifest is not None:
             return own | describe(compact.manifest) | own | {"lexicon": None}
         counts = Binary.open(compact.table, path).header.counts
@@ -44,9 +45,10 @@ def verify_file(path: str) -> None:
     if kind is COMPACT:
         Compact.open(path, trusts_note=False).backend()
     elif kind is KENLM:
-        load(path).backend.unigrams()
-        header = Binary.open(map_file(path), path).header
-        if header.is_trie and header.has_words:
-            list_ngrams(path, None, Scratch(folder=tempfile.gettempdir()))
+        binary = Binary.open(map_file(path), path)
+        backend = KenlmBinary.of(binary, None)
+        backend.unigrams()
+        if binary.header.is_trie and binary.header.has_words:
+            binary.list_ngrams(backend.ids, Scratch(folder=tempfile.gettempdir()))
     else:
         verify_arpa(load_ngrams(path), path)

@@ -37,7 +37,7 @@ from snm.tables.manifest import Manifest
 
 PREFIX = "index-"
 _LAYOUT = 1
-"""Raise this when old files can no longer be told from new ones by their bytes."""
+"""Raise this for a change of layout that a file's first bytes do not show."""
 SMALL = 32 << 20
 """An index of up to this many bytes is built in memory at each load, in well under a second."""
 SLOW = 50_000_000
